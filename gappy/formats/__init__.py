@@ -1,0 +1,1 @@
+"""The files and payloads that users and their scripts exchange with gappyd."""

@@ -1,0 +1,95 @@
+"""Time integrators for the three equations. Each yields the state at steps 0, 1, 2, ...
+
+A state is (degrees of freedom, runs): all runs that share their matrices advance together.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gappy.arrays import Floats
+
+if TYPE_CHECKING:
+    from .elements import Space
+
+# Alexander's three-stage, L-stable SDIRK method, which is MFEM's SDIRK33Solver.
+_GAMMA = 0.435866521508458999416019
+_SDIRK3 = (
+    (),
+    ((1 - _GAMMA) / 2,),
+    ((-6 * _GAMMA**2 + 16 * _GAMMA - 1) / 4, (6 * _GAMMA**2 - 20 * _GAMMA + 5) / 4),
+)
+_STAGE_TOLERANCE = 1e-5  # on a sweep's change to the state; the next would change it far less
+
+
+def diffuse(space: "Space", state: Floats, step: float) -> Iterator[Floats]:
+    """u_t = div((0.05 + 0.01 u) grad u) by SDIRK3, with the conductivity frozen over each step.
+
+    The conductivity stays within a tenth of 0.055, so one factorisation at that value serves
+    all steps, as the preconditioner of a fixed-point iteration.
+    """
+    mass, dofs = space.mass(), space.element_dofs
+    solve = _factorise(mass + _GAMMA * step * 0.055 * space.stiffness())
+    tensor = space.element_stiffness()
+
+    def run(u: Floats) -> Iterator[Floats]:
+        slope = np.zeros_like(u)
+        while True:
+            yield u
+            stiffness = np.tensordot(0.05 + 0.01 * u[dofs], tensor, 1)
+            slopes: list[Floats] = []
+            for weights in _SDIRK3:
+                known = u + step * sum(w * k for w, k in zip(weights, slopes, strict=True))
+                while True:
+                    stage = known + _GAMMA * step * slope
+                    flux = np.einsum("eij,ej->ei", stiffness, stage[dofs])
+                    change = solve(-np.bincount(dofs.ravel(), flux.ravel()) - mass @ slope)
+                    slope = slope + change
+                    if step * np.abs(change).max() < _STAGE_TOLERANCE:
+                        break
+                slopes.append(slope)
+            u = known + _GAMMA * step * slope
+
+    for states in zip(*map(run, state.T), strict=True):
+        yield np.column_stack(states)
+
+
+def advect(space: "Space", state: Floats, step: float) -> Iterator[Floats]:
+    """u_t + v . grad u = 0 in the paper's swirl, by the classical Runge-Kutta method."""
+
+    def swirl(x: float, y: float) -> tuple[float, float]:
+        speed = np.pi / 2 * (1 - x * x) ** 2 * (1 - y * y) ** 2
+        return speed * y, -speed * x
+
+    rate = step * (space.mass(inverse=True) @ space.upwind(swirl))
+    while True:
+        yield state
+        # For a linear equation the four stages are the Taylor polynomial of degree four.
+        stage = state
+        for order in (4, 3, 2, 1):
+            stage = state + rate @ stage / order
+        state = stage
+
+
+def oscillate(space: "Space", state: Floats, step: float, speed: float = 1.0) -> Iterator[Floats]:
+    """u_tt = speed^2 laplace u from rest, by the trapezoidal rule (generalised alpha, rho = 1)."""
+    mass, stiffness = space.mass(), speed**2 * space.stiffness()
+    solve = _factorise(mass + step**2 / 4 * stiffness)
+    velocity = np.zeros_like(state)
+    while True:
+        yield state
+        acceleration = solve(-(stiffness @ (state + step / 2 * velocity)))
+        state = state + step * velocity + step**2 / 2 * acceleration
+        velocity = velocity + step * acceleration
+
+
+def _factorise(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:
+    """Sparse LU of a symmetric positive definite matrix."""
+    factors = splu(
+        matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+    )
+    solve: Callable[[Floats], Floats] = factors.solve
+    return solve

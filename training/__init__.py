@@ -1,0 +1,1 @@
+"""Builds models from snapshots, places sensors and measures the result."""
