@@ -35,6 +35,7 @@ def build_app() -> App:
         version=lambda: version("gappyd"),
         default_parameter=Parameter(negative=()),
         result_action="return_value",
+        suppress_keyboard_interrupt=False,
     )
     for order, (name, (package, summary)) in enumerate(_COMMANDS.items()):
         app.command(f"{package}.{name}:{name}", name=name, help=summary, sort_key=order)
@@ -45,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exit 0 on success, 2 for bad input and 1 for any other failure."""
     configure_logging()
     try:
-        build_app()(arguments, exit_on_error=False, print_error=False, suppress_keyboard_interrupt=False)
+        build_app()(arguments, exit_on_error=False, print_error=False)
     except CycloptsError as error:
         _fail(f"{error} See --help.", 2)
     except InputError as error:

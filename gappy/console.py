@@ -1,8 +1,8 @@
-"""Logs and progress. Both go to stderr: readable on a terminal, JSON lines anywhere else."""
+"""Logs and progress on stderr (readable on a terminal, JSON lines elsewhere), and result tables."""
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -88,3 +88,17 @@ def progress(task: str, total: float | None) -> Iterator[Callable[[float], None]
             log.info("progress", task=task, done=round(done), total=total)
 
     yield advance
+
+
+def format_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table, which reads as well on a terminal as in a file."""
+    cells = [[f"{v:.4g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
+    heads = [column.strip() for column in columns]
+    widths = [max(map(len, column)) for column in zip(heads, *cells, strict=True)]
+    lines = [heads, ["-" * width for width in widths], *cells]
+    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A result, so it goes to stdout."""
+    print(f"{title}\n\n{format_table(columns, rows)}\n", flush=True)

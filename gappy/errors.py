@@ -26,7 +26,7 @@ def missing_extra(module: str | None) -> InputError | None:
     extra = {
         "torch": "train",
         "matplotlib": "files",
-        "meshio": "files",
+        "vtkmodules": "files",
         "netCDF4": "files",
         "mfem": "sim",
         "dask": "cluster",
@@ -39,3 +39,10 @@ def missing_extra(module: str | None) -> InputError | None:
         f"this needs {package}, which comes with gappyd's {extra!r} extra{also}; "
         f"in a clone, run: pip install '.[{extra}]'"
     )
+
+
+def require(least: float, **options: float | None) -> None:
+    """Refuse a command's options that are below `least`, or not finite."""
+    for name, value in options.items():
+        if value is not None and not least <= value < float("inf"):
+            raise InputError(f"--{name.replace('_', '-')} is {value}; it must be {least:g} or more")

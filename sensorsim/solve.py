@@ -4,6 +4,7 @@ import warnings
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -82,7 +83,7 @@ def _solve_runs(problem: str, mus: list[float]) -> Floats:
     return PROBLEMS[problem].solve(mus)
 
 
-def _create_dataset(path: Path, name: str, mus: list[float]) -> zarr.AnyArray:
+def _create_dataset(path: Path, name: str, mus: list[float]) -> "zarr.Array[Any]":
     """Write everything but the fields, and return the array that takes them."""
     problem = PROBLEMS[name]
     time = ("time", problem.times, {"units": "s"})

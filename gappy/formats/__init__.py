@@ -1,1 +1,1 @@
-"""The files and payloads that users and their scripts exchange with gappyd."""
+"""Readers and writers of the files and payloads that users see."""

@@ -1,0 +1,1 @@
+"""From snapshots to a model: a basis, a decoder on it, and an atlas of its latent space."""

@@ -1,0 +1,1 @@
+"""Choosing sensor positions. Each method returns indices of the model's points."""

@@ -1,0 +1,138 @@
+"""The model file: a zip of `model.json` and `.npy` arrays. Nothing in it is code or a pickle."""
+
+import dataclasses
+import hashlib
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..decoders import DECODERS
+from ..errors import InputError
+from ..geometry import Coordinate, Geometry
+from ..model import Model
+from ..solver.state import Atlas
+
+FORMAT = "gappy-model"
+VERSION = 1
+
+_HEADER = "model.json"
+
+
+def save(model: Model, path: Path) -> None:
+    """The same model always gives the same bytes."""
+    header, arrays = _take_apart(model)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1))
+        for name, array in arrays.items():
+            entry = zipfile.ZipInfo(f"{name}.npy")
+            entry.compress_type = zipfile.ZIP_DEFLATED
+            with archive.open(entry, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def load(path: str | Path) -> Model:
+    """Read a model that `gappy train` wrote."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            header = json.loads(archive.read(_HEADER))
+            if header["format"] != FORMAT:
+                raise ValueError(header["format"])
+            if header["version"] > VERSION:
+                raise InputError(
+                    f"{path} has model format {header['version']}, and this gappyd reads up to "
+                    f"{VERSION}; upgrade gappyd"
+                )
+            arrays = {
+                name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name))
+                for name in archive.namelist()
+                if name != _HEADER
+            }
+        return _put_together(header, arrays)
+    except OSError as error:
+        raise InputError(
+            f"cannot read the model {path}: {error.strerror}; `gappy train` makes one"
+        ) from None
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} is not a gappyd model, or is damaged ({error}); `gappy train` makes one"
+        ) from None
+
+
+def digest(model: Model) -> str:
+    """Equal for models that give a latent the same meaning, wherever their files lie."""
+    sha = hashlib.sha256(model.decoder.kind.encode())
+    for field in dataclasses.fields(model.decoder):
+        sha.update(np.ascontiguousarray(getattr(model.decoder, field.name)).data)
+    return sha.hexdigest()
+
+
+def _take_apart(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
+    geometry, atlas = model.geometry, model.atlas._asdict()
+    coordinates = geometry.coordinates.items()
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "decoder": model.decoder.kind,
+        "step": atlas.pop("step"),
+        **{name: getattr(model, name) for name in ("variable", "attrs", "low", "high", "labels")},
+        "dims": geometry.dims,
+        "axes": geometry.axes,
+        "coordinates": [{"name": name, "dims": c.dims, "attrs": c.attrs} for name, c in coordinates],
+    }
+    arrays = {"valid": geometry.valid, "error": model.error, "residual_basis": model.residual_basis}
+    if geometry.cells is not None:
+        arrays["cells"] = geometry.cells
+    arrays |= {f"coordinates/{index}": c.values for index, (_, c) in enumerate(coordinates)}
+    arrays |= {f"atlas/{name}": array for name, array in atlas.items()}
+    for field in dataclasses.fields(model.decoder):
+        arrays[f"decoder/{field.name}"] = getattr(model.decoder, field.name)
+    return header, arrays
+
+
+def _put_together(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
+    def group(prefix: str) -> dict[str, Array]:
+        return {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
+
+    coordinates = {
+        entry["name"]: Coordinate(tuple(entry["dims"]), arrays[f"coordinates/{n}"], entry["attrs"])
+        for n, entry in enumerate(header["coordinates"])
+    }
+    dims, axes = tuple(header["dims"]), tuple(header["axes"])
+    atlas = {name: np.ascontiguousarray(array, float) for name, array in group("atlas/").items()}
+    model = Model(
+        variable=header["variable"],
+        attrs=header["attrs"],
+        geometry=Geometry(dims, arrays["valid"], coordinates, axes, arrays.get("cells")),
+        decoder=DECODERS[header["decoder"]](**group("decoder/")),
+        atlas=Atlas(**atlas, step=float(header["step"])),
+        error=arrays["error"],
+        low=float(header["low"]),
+        high=float(header["high"]),
+        residual_basis=arrays["residual_basis"],
+        labels=tuple(header["labels"]),
+    )
+    _check_shapes(model)
+    return model
+
+
+def _check_shapes(model: Model) -> None:
+    """Compiled code does not check its indices, so arrays that disagree must stop here."""
+    atlas, size, points = model.atlas, model.decoder.size, model.geometry.points
+    anchors = len(atlas.velocity)
+    vectors = (atlas.spread, atlas.wander, atlas.relaxation, atlas.low, atlas.high)
+    if not (
+        model.decoder.is_consistent()
+        and model.decoder.mean.shape == model.error.shape == (points,)
+        and atlas.anchors.shape[::-1] == atlas.velocity.shape == (anchors, size)
+        and atlas.gradient.shape == atlas.gram.shape == (anchors, size, size)
+        and all(vector.shape == (size,) for vector in vectors)
+        and anchors > 0
+    ):
+        raise ValueError("its arrays do not fit together")

@@ -1,0 +1,60 @@
+"""Snapshots of a field, from NetCDF, Zarr, .npy or VTK files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from cyclopts import Parameter
+
+from ...errors import InputError
+from ...model import Model
+from . import vtk
+from .joining import join
+from .labelled import read_labelled
+from .runs import Run, Snapshots, Wanted
+
+__all__ = ["AUTOMATIC", "Run", "Selection", "Snapshots", "open_snapshots"]
+
+
+@Parameter(name="*")
+@dataclass(frozen=True)
+class Selection:
+    """What to read from a file of snapshots, where that is not plain.
+
+    Parameters
+    ----------
+    variable
+        The field to use, if the file holds several.
+    time_dim
+        The time dimension's name (for .npy its number, from 0), or none.
+    run_dim
+        The dimension that counts runs or cases (for .npy its number), or none.
+    """
+
+    variable: str | None = None
+    time_dim: str | None = None
+    run_dim: str | None = None
+
+
+AUTOMATIC = Selection()
+
+
+def open_snapshots(
+    paths: Sequence[Path], selection: Selection = AUTOMATIC, like: Model | None = None
+) -> Snapshots:
+    """With `like`, the snapshots must lie on that model's points, and take its order and mask."""
+    if not paths:
+        raise InputError("name at least one file of snapshots")
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"there are no snapshots at {path}; `gappy solve` can make some")
+    variable, parts = Wanted(selection.variable, like.variable if like else None), []
+    if meshes := [path for path in paths if path.suffix.lower() in vtk.SUFFIXES]:
+        parts.append((str(meshes[0]), vtk.read_files(meshes, variable)))
+    for path in paths:
+        if path.suffix.lower() == ".pvd":
+            parts.append((str(path), vtk.read_collection(path, variable)))
+        elif path not in meshes:
+            part = read_labelled(path, variable, selection.time_dim, selection.run_dim)
+            parts.append((str(path), part))
+    return join(parts, like.geometry if like else None)

@@ -1,0 +1,104 @@
+"""Telling which dimension of an array is time, which counts runs, and which are space."""
+
+from typing import NamedTuple
+
+import xarray as xr
+
+from ...errors import InputError, suggest
+
+_TIME_NAMES = {"time", "times", "t", "valid_time", "date", "datetime", "step", "timestep", "frame"}
+_RUN_NAMES = {"run", "case", "member", "realization", "sample", "simulation", "snapshot", "mu"}
+_AXIS_NAMES = (
+    {"x", "lon", "longitude", "easting", "rlon", "r"},
+    {"y", "lat", "latitude", "northing", "rlat"},
+    {"z", "depth", "height", "altitude", "level", "lev"},
+)
+_NODE_NAMES = {"node", "nodes", "point", "points", "vertex", "cell"}
+
+SECONDS = {
+    **dict.fromkeys(["", "s", "sec", "second", "seconds"], 1.0),
+    **dict.fromkeys(["ms", "millisecond", "milliseconds"], 1e-3),
+    **dict.fromkeys(["us", "\u00b5s", "microsecond", "microseconds"], 1e-6),
+    **dict.fromkeys(["ns", "nanosecond", "nanoseconds"], 1e-9),
+    **dict.fromkeys(["min", "minute", "minutes"], 60.0),
+    **dict.fromkeys(["h", "hr", "hour", "hours"], 3600.0),
+    **dict.fromkeys(["d", "day", "days"], 86_400.0),
+    **dict.fromkeys(["month", "months"], 2_629_746.0),
+    **dict.fromkeys(["yr", "year", "years"], 31_556_952.0),
+}
+
+
+class Roles(NamedTuple):
+    run: str | None
+    time: str | None
+    space: tuple[str, ...]
+
+
+def axis_rank(name: object) -> int | None:
+    """0, 1 or 2 for a name that means x, y or z."""
+    words = set(str(name).lower().replace("-", "_").split("_"))
+    return next((rank for rank, names in enumerate(_AXIS_NAMES) if words & names), None)
+
+
+def time_unit(coordinate: xr.DataArray) -> str:
+    return str(coordinate.attrs.get("units", "")).strip().lower().partition(" since ")[0]
+
+
+def assign_roles(array: xr.DataArray, source: str, time: str | None, run: str | None) -> Roles:
+    """`time` and `run` are the user's choices: a dimension, "none", or None to find out."""
+    dims = [str(dim) for dim in array.dims]
+    for option, chosen in (("--time-dim", time), ("--run-dim", run)):
+        if chosen not in (None, "none", *dims):
+            raise InputError(f"{source} has no {option} {chosen!r}; {suggest(str(chosen), dims)}")
+
+    def single(role: str, found: list[str]) -> str | None:
+        found = [dim for dim in found if array.sizes[dim] > 1] or found[:1]
+        if len(found) > 1:
+            raise InputError(
+                f"{source}: more than one dimension could be the {role}; pass --{role}-dim "
+                f"{' or '.join(found)}"
+            )
+        return found[0] if found else None
+
+    time = time or single("time", [dim for dim in dims if dim != run and _is_time(array, dim)])
+    run = run or single("run", [dim for dim in dims if dim != time and dim.lower() in _RUN_NAMES])
+    space = [dim for dim in dims if dim not in (time, run) and array.sizes[dim] > 1]
+    unclear = [dim for dim in space if not _is_space(array, dim)]
+    if time not in dims and run not in dims and not (time == run == "none"):
+        if unclear or len(space) > 3:
+            raise InputError(
+                f"{source}: cannot tell which dimension counts the snapshots; pass --time-dim, or "
+                f"--run-dim for cases without time, with one of {', '.join(unclear or space)}"
+            )
+    elif run is None and (len(space) > 3 or 0 < len(unclear) < len(space)):
+        raise InputError(
+            f"{source}: cannot tell whether {' or '.join(unclear or space)} counts runs; pass "
+            "--run-dim with its name, or --run-dim none if it is a direction in space"
+        )
+    if not 1 <= len(space) <= 3:
+        raise InputError(
+            f"{source}: a field has 1 to 3 space dimensions, and {array.name} leaves "
+            f"{len(space)} of {', '.join(dims)}; check --variable, --time-dim and --run-dim"
+        )
+    return Roles(run if run in dims else None, time if time in dims else None, tuple(space))
+
+
+def _is_time(array: xr.DataArray, dim: str) -> bool:
+    if dim.lower() in _TIME_NAMES:
+        return True
+    along = [coordinate for coordinate in array.coords.values() if coordinate.dims == (dim,)]
+    return dim.lower() not in _RUN_NAMES and any(
+        coordinate.attrs.get("axis") == "T"
+        or "time" in (str(coordinate.name).lower(), coordinate.attrs.get("standard_name"))
+        or (time_unit(coordinate) or None) in SECONDS
+        for coordinate in along
+    )
+
+
+def _is_space(array: xr.DataArray, dim: str) -> bool:
+    along = [coordinate for coordinate in array.coords.values() if dim in coordinate.dims]
+    return (
+        dim.lower() in _NODE_NAMES
+        or any(axis_rank(name) is not None for name in (dim, *(c.name for c in along)))
+        or any(coordinate.attrs.get("axis") in ("X", "Y", "Z") for coordinate in along)
+    )

@@ -1,0 +1,134 @@
+"""Making one set of snapshots from several files, and finding its mask."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints
+from ...console import log, progress
+from ...errors import InputError
+from ...geometry import Geometry
+from .runs import Run, Snapshots
+
+_FILL = 1e30  # NetCDF's own fill value, 9.97e36, comes with no attribute to say so
+
+
+def join(parts: Sequence[tuple[str, Snapshots]], like: Geometry | None) -> Snapshots:
+    """Files whose times follow one another are one run; others are separate runs."""
+    first_name, first = parts[0]
+    geometry, owner = (like, "the model") if like else (first.geometry, first_name)
+    runs = []
+    for name, part in parts:
+        order = _matching_order(part.geometry, geometry, name, owner)
+        if (part.runs[0].times is None) != (first.runs[0].times is None):
+            raise InputError(f"only one of {first_name} and {name} has a time axis")
+        if part.attrs.get("units") != first.attrs.get("units"):
+            raise InputError(f"{first_name} and {name} give {part.variable} in different units")
+        runs += [_in_time_order(_selecting(run, order), name) for run in part.runs]
+    shared = [name for name in runs[0].labels if all(name in run.labels for run in runs)]
+    runs = [replace(run, labels={name: run.labels[name] for name in shared}) for run in runs]
+    if len(runs) > 1 and _are_one_series(runs):
+        runs = [_chained(sorted(runs, key=_start))]
+    if first.calendar:
+        runs = [replace(run, times=run.times - run.times[0]) for run in runs if run.times is not None]
+    return _masked(replace(first, geometry=geometry, runs=runs), first_name, fixed=like is not None)
+
+
+def _start(run: Run) -> float:
+    return 0.0 if run.times is None else float(run.times[0])
+
+
+def _matching_order(own: Geometry, wanted: Geometry, name: str, owner: str) -> Ints | None:
+    """Where each of `wanted`'s values is among `own`'s; None if they are in the same order."""
+    if own.valid.size == wanted.valid.size and len(own.axes) == len(wanted.axes):
+        mine, theirs = own.all_positions, wanted.all_positions
+        if set(own.axes) == set(wanted.axes):
+            mine = mine[:, [own.axes.index(axis) for axis in wanted.axes]]
+        tolerance = 1e-4 * np.ptp(theirs, axis=0)
+        if (np.abs(mine - theirs) <= tolerance).all():
+            return None
+        order = np.lexsort(mine.T)[np.argsort(np.lexsort(theirs.T))]
+        if (np.abs(mine[order] - theirs) <= tolerance).all():
+            return np.asarray(order)
+    raise InputError(
+        f"{name} has {own.shape} values with {own.extent()}, but {owner} has {wanted.shape} with "
+        f"{wanted.extent()}; they must lie on the same points"
+    )
+
+
+def _selecting(run: Run, values: Ints | None) -> Run:
+    if values is None:
+        return run
+    return replace(run, fetch=lambda indices: run.fetch(indices)[:, values])
+
+
+def _in_time_order(run: Run, name: str) -> Run:
+    if run.times is None:
+        return run
+    _, order = np.unique(run.times, return_index=True)
+    if len(order) < len(run) or not np.isfinite(run.times).all():
+        raise InputError(f"{name} has missing or repeated times; each snapshot needs its own")
+    return run[order]
+
+
+def _are_one_series(runs: list[Run]) -> bool:
+    if runs[0].times is None:
+        return True
+    ends = sorted((run.times[0], run.times[-1]) for run in runs if run.times is not None)
+    alike = all(np.ptp([run.labels[name][0] for run in runs]) == 0 for name in runs[0].labels)
+    return alike and all(before[1] < after[0] for before, after in pairwise(ends))
+
+
+def _chained(runs: list[Run]) -> Run:
+    starts = np.cumsum([0, *map(len, runs)])
+
+    def fetch(indices: Ints) -> Floats:
+        pieces = np.split(indices, np.searchsorted(indices, starts[1:-1]))
+        parts = zip(runs, pieces, starts, strict=False)
+        return np.concatenate([run[piece - at].read() for run, piece, at in parts if len(piece)])
+
+    times = [run.times for run in runs if run.times is not None]
+    labels = {name: np.concatenate([run.labels[name] for run in runs]) for name in runs[0].labels}
+    return Run(fetch, np.arange(starts[-1]), np.concatenate(times) if times else None, labels)
+
+
+def _masked(snapshots: Snapshots, name: str, fixed: bool) -> Snapshots:
+    """Drop the empty snapshots that pad short runs, and mask the points that are ever missing."""
+    geometry, runs = snapshots.geometry, []
+    low, high = np.full(geometry.valid.size, np.inf), np.full(geometry.valid.size, -np.inf)
+    ever = np.zeros(geometry.valid.size, bool)
+    with progress("Reading snapshots", snapshots.count) as advance:
+        for run in snapshots.runs:
+            if len(kept := _scan(run, low, high, ever, advance)):
+                runs.append(run[kept])
+    valid = (low > -_FILL) & (high < _FILL) & ever
+    if fixed:
+        if lacking := int((geometry.valid.ravel() & ~valid).sum()):
+            raise InputError(f"{name} lacks values at {lacking} of the model's points")
+        valid = geometry.valid.ravel()
+    elif not valid.any():
+        raise InputError(f"{name}: no point of {snapshots.variable} has a value in every snapshot")
+    elif patchy := int((ever & ~valid).sum()):
+        log.warning("points that some snapshots lack are masked", file=name, points=patchy)
+    if not fixed:
+        geometry = replace(geometry, valid=valid.reshape(geometry.shape))
+    runs = [_selecting(run, None if valid.all() else np.flatnonzero(valid)) for run in runs]
+    low_value, high_value = float(low[valid].min()), float(high[valid].max())
+    return replace(snapshots, geometry=geometry, runs=runs, low=low_value, high=high_value)
+
+
+def _scan(run: Run, low: Floats, high: Floats, ever: Bools, advance: Callable[[int], None]) -> Ints:
+    """Update each point's extremes and whether it ever has a value; return the filled snapshots."""
+    filled = []
+    for block in run.blocks(len(low)):
+        values = block.read()
+        present = np.abs(values) < _FILL
+        filled.append(present.any(axis=1))
+        ever |= present.any(axis=0)
+        values = values if filled[-1].all() else values[filled[-1]]
+        np.minimum(low, values.min(axis=0, initial=np.inf), out=low)
+        np.maximum(high, values.max(axis=0, initial=-np.inf), out=high)
+        advance(len(block))
+    return np.flatnonzero(np.concatenate(filled)) if filled else np.empty(0, int)

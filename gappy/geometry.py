@@ -1,0 +1,144 @@
+"""Where a field's values lie: on a grid of one to three axes, or on a mesh.
+
+Everything numerical works on the *points*: the unmasked values, flattened in C order.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, Bools, Floats, Ints
+from .errors import InputError
+
+_SNAP = 1e-4  # of a cell: a position this near a point is on it, whatever rounding it went through
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinate:
+    dims: tuple[str, ...]
+    values: Array
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    dims: tuple[str, ...]
+    valid: Bools  # in the shape of one field; False on the mask
+    coordinates: dict[str, Coordinate]
+    axes: tuple[str, ...]  # the coordinates that give a position, x first
+    cells: Ints | None = None  # (cells, len(axes) + 1): simplices, by flat index, if known
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.valid.shape
+
+    @cached_property
+    def points(self) -> int:
+        return int(self.valid.sum())
+
+    @property
+    def is_grid(self) -> bool:
+        along = sorted(self.coordinates[axis].dims for axis in self.axes)
+        return along == sorted((dim,) for dim in self.dims)
+
+    @cached_property
+    def all_positions(self) -> Floats:
+        """(values, axes), masked ones included."""
+        columns = []
+        for axis in self.axes:
+            along, values = self.coordinates[axis].dims, self.coordinates[axis].values
+            spread = values[tuple(slice(None) if dim in along else None for dim in self.dims)]
+            columns.append(np.broadcast_to(spread, self.shape).ravel())
+        return np.column_stack(columns).astype(float)
+
+    @cached_property
+    def positions(self) -> Floats:
+        """(points, axes)"""
+        return self.all_positions[self.valid.ravel()]
+
+    @cached_property
+    def simplices(self) -> Ints:
+        """A mesh's own cells, or else those of a Delaunay triangulation."""
+        from scipy.spatial import Delaunay
+
+        if self.cells is not None:
+            return self.cells
+        if len(self.axes) == 1:
+            order = np.argsort(self.all_positions[:, 0])
+            return np.column_stack([order[:-1], order[1:]])
+        return np.asarray(Delaunay(self.all_positions).simplices)
+
+    def expand(self, values: Floats) -> Floats:
+        """(..., points) to (..., *shape), with NaN on the mask."""
+        if self.points == self.valid.size:
+            return values.reshape(values.shape[:-1] + self.valid.shape)
+        fields = np.full(values.shape[:-1] + self.shape, np.nan, values.dtype)
+        fields[..., self.valid] = values
+        return fields
+
+    def sampling(self, positions: Floats, names: Sequence[str]) -> sparse.csr_array:
+        """(positions, points): linear interpolation. `names` are for the message of a refusal.
+
+        Beside the mask, the unmasked corners of the cell share the weight.
+        """
+        valid = self.valid.ravel()
+        point_of = np.cumsum(valid) - 1
+        matrix = sparse.lil_array((len(positions), self.points))
+        for row, (position, name) in enumerate(zip(positions, names, strict=True)):
+            where = ", ".join(f"{axis}={at:g}" for axis, at in zip(self.axes, position, strict=True))
+            found = self._grid_cell(position) if self.is_grid else self._mesh_cell(position)
+            if found is None:
+                raise InputError(f"{name} at {where} is outside the domain ({self.extent()})")
+            corners, weights = found
+            if not valid[corners[np.argmax(weights)]]:
+                raise InputError(f"{name} at {where} is on the mask, where the field has no value")
+            kept = valid[corners] & (weights > _SNAP)
+            matrix[row, point_of[corners[kept]]] = weights[kept] / weights[kept].sum()
+        return matrix.tocsr()
+
+    def extent(self) -> str:
+        ranges = zip(self.axes, self.all_positions.min(0), self.all_positions.max(0), strict=True)
+        return ", ".join(f"{axis} from {low:g} to {high:g}" for axis, low, high in ranges)
+
+    def _grid_cell(self, position: Floats) -> tuple[Ints, Floats] | None:
+        sides = {}
+        for axis, at in zip(self.axes, position, strict=True):
+            ticks = self.coordinates[axis].values.astype(float)
+            order = np.argsort(ticks)
+            right = int(np.clip(np.searchsorted(ticks[order], at), 1, len(ticks) - 1))
+            below, above = order[right - 1], order[right]
+            share = (at - ticks[below]) / (ticks[above] - ticks[below])
+            if not -10 * _SNAP <= share <= 1 + 10 * _SNAP:
+                return None
+            sides[self.coordinates[axis].dims[0]] = [(below, 1 - share), (above, share)]
+        corners = np.array(list(itertools.product(*(sides[dim] for dim in self.dims))))
+        indices = np.ravel_multi_index(tuple(corners[..., 0].astype(int).T), self.shape)
+        return np.asarray(indices), corners[..., 1].clip(0, 1).prod(axis=1)
+
+    def _mesh_cell(self, position: Floats) -> tuple[Ints, Floats] | None:
+        low, high = self._cell_boxes
+        near = self.simplices[((low <= position) & (position <= high)).all(axis=1)]
+        if not len(near):
+            return None
+        corners = self.all_positions[near]
+        edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+        offset = (position - corners[:, 0])[..., None]
+        shares = np.linalg.pinv(edges) @ offset
+        weights = np.column_stack([1 - shares.sum(axis=(1, 2)), shares[..., 0]])
+        # A flat cell, or one of a surface in space, gives weights for a position beside it too.
+        beside = np.abs(edges @ shares - offset).max(axis=(1, 2)) / np.abs(edges).max(axis=(1, 2))
+        depth = np.nan_to_num(np.minimum(weights.min(axis=1), -beside), nan=-1)
+        best = int(np.argmax(depth))
+        return (near[best], weights[best]) if depth[best] > -10 * _SNAP else None
+
+    @cached_property
+    def _cell_boxes(self) -> tuple[Floats, Floats]:
+        corners = self.all_positions[self.simplices]
+        low, high = corners.min(axis=1), corners.max(axis=1)
+        slack = 10 * _SNAP * (high - low).max(axis=1, keepdims=True)
+        return low - slack, high + slack

@@ -1,0 +1,47 @@
+"""A trained model: all that placing, solving and storing need, and no sensors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats
+from .decoders import Decoder, Trajectory
+from .geometry import Geometry
+from .solver.state import Atlas
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    variable: str
+    attrs: dict[str, Any]  # the variable's units and names
+    geometry: Geometry
+    decoder: Decoder
+    atlas: Atlas
+    error: Floats  # (points,): the decoder's RMS error on snapshots that it was not fitted to
+    low: float  # the extremes of the training values
+    high: float
+    residual_basis: Floats  # (vectors, points), for DEIM, S-OPT and weighted Gauss-Newton
+    labels: tuple[str, ...] = ()  # of a trajectory's latent: "phase" and the parameters' names
+
+    @property
+    def units(self) -> str:
+        return str(self.attrs.get("units", ""))
+
+    @property
+    def span(self) -> float:
+        return self.high - self.low
+
+    def decode(self, latents: Floats) -> Floats:
+        """Latents (frames, size) to fields (frames, *shape): float32, NaN on the mask."""
+        latents = np.require(latents, float, ["C", "W"])
+        if latents.ndim != 2 or latents.shape[1] != self.decoder.size:
+            raise ValueError(f"expected (frames, {self.decoder.size}) latents, not {latents.shape}")
+        return self.geometry.expand(self.decoder.decode(latents))
+
+    def parameters(self, latents: Floats) -> dict[str, Floats]:
+        """What a trajectory's latents (..., size) stand for, in the snapshots' units."""
+        if not isinstance(self.decoder, Trajectory):
+            return {}
+        values = self.decoder.origin + self.decoder.unit * latents
+        return {label: values[..., index] for index, label in enumerate(self.labels)}

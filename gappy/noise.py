@@ -1,0 +1,20 @@
+"""The simulated noise of `--noise`: uniform, within a share of the data's largest absolute value."""
+
+import math
+
+import numpy as np
+
+from .arrays import Floats
+from .errors import InputError
+
+_REACH = math.sqrt(3)  # of uniform noise, in standard deviations
+
+
+def noise_std_of(share: float, largest: float) -> float:
+    if not 0 <= share <= 1:
+        raise InputError(f"--noise is {share}; it is a share from 0 to 1, such as 0.01 for 1%")
+    return share * largest / _REACH
+
+
+def add_noise(readings: Floats, noise_std: float, random: np.random.Generator) -> Floats:
+    return readings + noise_std * random.uniform(-_REACH, _REACH, readings.shape)

@@ -1,0 +1,122 @@
+"""Building a whole model.
+
+A *trial* is fitted without some of the snapshots and measured on them. It tells how large the
+decoder's error is on fields that it has not seen. The model is then fitted to all snapshots, and
+takes that error from the trial.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gappy.arrays import Floats
+from gappy.decoders import Decoder
+from gappy.errors import InputError
+from gappy.formats.snapshots import Snapshots
+from gappy.model import Model
+from gappy.solver.state import Atlas
+
+from ..projection import Projector
+from .basis import Basis, decompose
+from .recipes import MAX_MODES, Recipe, fit_decoder
+
+_HELD_SHARE = 4  # one in so many
+_TRIAL_STEPS = 0.25  # of the recipe's
+_ERROR_SNAPSHOTS = 300
+_RESIDUAL_VECTORS = 16
+_RESIDUAL_VALUES = 20_000_000  # held in memory at once
+
+
+def hold_out(snapshots: Snapshots) -> tuple[Snapshots, Snapshots]:
+    """Whole runs or cases if there are enough, or else the end of each series.
+
+    Never single snapshots of a series: their neighbours in time would give them away.
+    """
+    runs, names = snapshots.runs, snapshots.parameter_names
+    if snapshots.count < 4:
+        raise InputError(f"training needs at least 4 snapshots, and there are {snapshots.count}")
+    if not snapshots.step and names:
+        order = np.lexsort([runs[0].labels[name] for name in names])
+        held = order[_inner(len(order))]
+        parts = [runs[0][np.setdiff1d(order, held)]], [runs[0][np.sort(held)]]
+    elif len(runs) >= 3:
+        ranked = sorted(runs, key=lambda run: [run.labels[name][0] for name in names])
+        held_runs = ranked[_inner(len(runs))]
+        parts = [run for run in runs if run not in held_runs], held_runs
+    else:
+        cuts = [(run, len(run) - max(len(run) // _HELD_SHARE, 1)) for run in runs]
+        parts = [run[:cut] for run, cut in cuts if cut], [run[cut:] for run, cut in cuts]
+    return snapshots.with_runs(parts[0]), snapshots.with_runs(parts[1])
+
+
+def find_basis(snapshots: Snapshots, recipe: Recipe) -> Basis:
+    modes = max(MAX_MODES, recipe.size if recipe.kind == "pod" else 0)
+    return decompose(snapshots, modes, recipe.center, recipe.seed)
+
+
+def fit_trial(seen: Snapshots, held: Snapshots, basis: Basis, recipe: Recipe) -> Model:
+    """A sparse decoder is about as good as the modal one that teaches it, which stands in here."""
+    kind = "modal" if recipe.kind == "sparse" else recipe.kind
+    short = replace(recipe, kind=kind, steps=round(_TRIAL_STEPS * recipe.steps) + 1, epochs=None)
+    decoder, atlas = fit_decoder(seen, basis, short)
+    return _model(seen, decoder, atlas, _point_errors(held, Projector(decoder, atlas)))
+
+
+def build_model(snapshots: Snapshots, recipe: Recipe, trial: Model | None = None) -> Model:
+    basis = find_basis(snapshots, recipe)
+    if recipe.kind == "pod" and recipe.size > len(basis.modes):
+        raise InputError(f"the snapshots span only {len(basis.modes)} modes; lower --latent")
+    decoder, atlas = fit_decoder(snapshots, basis, recipe)
+    del basis
+    if trial is None:
+        seen, held = hold_out(snapshots)
+        trial = fit_trial(seen, held, find_basis(seen, recipe), recipe)
+    projector = Projector(decoder, atlas)
+    error = np.maximum(trial.error, _point_errors(snapshots, projector))
+    model = _model(snapshots, decoder, atlas, error)
+    if recipe.kind == "pod":
+        return model
+    return replace(model, residual_basis=_residual_basis(snapshots, projector))
+
+
+def _inner(count: int) -> slice:
+    return slice(min(_HELD_SHARE // 2, count - 2), count - 1, _HELD_SHARE)
+
+
+def _model(snapshots: Snapshots, decoder: Decoder, atlas: Atlas, error: Floats) -> Model:
+    labels = ["phase"] * bool(snapshots.step) + snapshots.parameter_names
+    return Model(
+        variable=snapshots.variable,
+        attrs=snapshots.attrs,
+        geometry=snapshots.geometry,
+        decoder=decoder,
+        atlas=atlas,
+        error=error,
+        low=snapshots.low,
+        high=snapshots.high,
+        residual_basis=np.empty((0, len(error)), np.float32),
+        labels=tuple(labels) if decoder.kind == "trajectory" else (),
+    )
+
+
+def _some_fields(snapshots: Snapshots, most: int) -> Iterator[Floats]:
+    runs = [run.thinned(max(most // len(snapshots.runs), 1)) for run in snapshots.runs[:most]]
+    for block in snapshots.with_runs(runs).blocks():
+        yield from block
+
+
+def _point_errors(snapshots: Snapshots, projector: Projector) -> Floats:
+    total, count = np.zeros(snapshots.geometry.points), 0
+    for field in _some_fields(snapshots, _ERROR_SNAPSHOTS):
+        total += projector.project(field)[1] ** 2
+        count += 1
+    return np.sqrt(total / count).astype(np.float32)
+
+
+def _residual_basis(snapshots: Snapshots, projector: Projector) -> Floats:
+    """The leading POD vectors of the residuals met during full-field Gauss-Newton."""
+    most = min(_ERROR_SNAPSHOTS, _RESIDUAL_VALUES // (4 * snapshots.geometry.points) + 8)
+    fields = _some_fields(snapshots, most)
+    met = np.array([r for field in fields for _, r in projector.iterates(field)], np.float32)
+    return np.linalg.svd(met, full_matrices=False)[2][:_RESIDUAL_VECTORS].astype(np.float32)

@@ -1,0 +1,104 @@
+"""Fitting one decoder of a given kind and size, with its atlas."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from gappy.arrays import Floats
+from gappy.decoders import Decoder, Pod
+from gappy.errors import InputError
+from gappy.formats.snapshots import Snapshots
+from gappy.solver.state import Atlas
+
+from .atlas import Course, curved_atlas, linear_atlas
+from .basis import Basis
+from .trajectory import fit_trajectory, interpolated_runs
+
+Kind = Literal["pod", "sparse", "modal", "trajectory"]
+
+MAX_MODES = 96
+
+_MODE_TOLERANCE = 2e-5  # of the centred snapshots' norm
+_SMOOTH_ENOUGH = 0.02  # leave-one-run-out error up to which interpolated runs are trained on
+_PHASE_MARGIN = 0.01
+
+
+@dataclass(frozen=True)
+class Recipe:
+    kind: Kind
+    size: int  # of the latent; a trajectory's follows from the snapshots' labels
+    center: bool = True
+    seed: int = 0
+    steps: int = 30_000  # of Adam, for the modal autoencoder
+    block: int = 100  # the sparse mask's b and delta b
+    shift: int = 10
+    epochs: int | None = None  # if set, the sparse decoder is trained by the paper's recipe
+    checkpoint: Path | None = None
+
+
+def fit_decoder(snapshots: Snapshots, basis: Basis, recipe: Recipe) -> tuple[Decoder, Atlas]:
+    if recipe.kind == "pod":
+        basis = basis.leading(recipe.size)
+        pod = Pod(basis.mean, basis.modes)
+        return pod, linear_atlas(pod, _courses(snapshots, basis.coefficients), snapshots.step)
+    basis = basis.leading(MAX_MODES).within(_MODE_TOLERANCE)
+    if recipe.kind == "trajectory":
+        return _fit_trajectory(snapshots, basis)
+    decoder, latents = _fit_autoencoder(snapshots, basis, recipe)
+    return decoder, curved_atlas(decoder, latents, snapshots.step)
+
+
+def _fit_trajectory(snapshots: Snapshots, basis: Basis) -> tuple[Decoder, Atlas]:
+    decoder, _ = fit_trajectory(snapshots, basis)
+    atlas = curved_atlas(decoder, interpolated_runs(decoder, snapshots.step), snapshots.step)
+    if snapshots.step:
+        atlas.low[0], atlas.high[0] = -_PHASE_MARGIN, 1 + _PHASE_MARGIN
+    return decoder, atlas
+
+
+def _fit_autoencoder(
+    snapshots: Snapshots, basis: Basis, recipe: Recipe
+) -> tuple[Decoder, list[Course]]:
+    from .modal import fit_modal
+    from .paper_recipe import fit_as_in_paper
+    from .sparse import fit_sparse, neighbour_mask
+
+    if recipe.size > snapshots.geometry.points:
+        raise InputError(f"--latent {recipe.size} is more than the field's points; lower it")
+    is_sparse = recipe.kind == "sparse"
+    mask = neighbour_mask(snapshots.geometry, recipe.block, recipe.shift) if is_sparse else None
+    if recipe.epochs is not None:
+        fields = np.concatenate(list(snapshots.blocks()))
+        decoder, latents = fit_as_in_paper(
+            fields, mask, recipe.size, recipe.epochs, recipe.seed, recipe.checkpoint
+        )
+        return decoder, _courses(snapshots, latents)
+
+    courses = _courses(snapshots, basis.coefficients) + _runs_between(snapshots, basis)
+    coefficients = np.concatenate([course.values for course in courses])
+    modal, encode = fit_modal(basis, coefficients, recipe.size, recipe.steps, recipe.seed)
+    encoded = [Course(encode(values), times) for values, times in courses]
+    if mask is None:
+        return modal, encoded
+    return fit_sparse(modal, encode(coefficients), coefficients, mask, recipe.seed), encoded
+
+
+def _runs_between(snapshots: Snapshots, basis: Basis) -> list[Course]:
+    """More runs to learn from, if the labelled ones predict each other well.
+
+    An autoencoder that has seen only a few runs has no reason to be right between them.
+    """
+    if not snapshots.parameter_names:
+        return []
+    trajectory, error = fit_trajectory(snapshots, basis)
+    if error > _SMOOTH_ENOUGH:
+        return []
+    runs = interpolated_runs(trajectory, snapshots.step)
+    return [Course(trajectory.coefficients(latents), times) for latents, times in runs]
+
+
+def _courses(snapshots: Snapshots, values: Floats) -> list[Course]:
+    pieces = np.split(values, np.cumsum([len(run) for run in snapshots.runs])[:-1])
+    return [Course(piece, run.times) for piece, run in zip(pieces, snapshots.runs, strict=True)]

@@ -1,0 +1,158 @@
+"""Running the daemon's own solver on snapshots, and comparing its fields with them."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gappy.arrays import Floats
+from gappy.decoders import Pod
+from gappy.formats.snapshots import Run, Snapshots
+from gappy.noise import add_noise
+from gappy.solver.state import Status
+from gappy.tracker import Estimates, Tracker
+
+from .projection import Projector
+
+_PROJECTED_FRAMES = 40  # of each run
+_NO_PRIOR = 1e10  # factor on POD's prior variances that leaves plain least squares
+
+# Takes a run's number and readings (frames, sensors); returns the readings that the solver gets.
+Fault = Callable[[int, Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class RunResult:
+    run: Run
+    tracker: Tracker
+    estimates: Estimates
+    misses: Floats  # (frames,): the squared norm of truth - reconstruction
+    norms: Floats  # and of the truth
+    seconds: float  # spent solving and decoding
+
+    @property
+    def error_percent(self) -> float:
+        return _percent(self.misses.sum(), self.norms.sum())
+
+    @property
+    def frame_percents(self) -> Floats:
+        return 100 * np.sqrt(self.misses / np.maximum(self.norms, 1e-300))
+
+    def summary(self) -> dict[str, float]:
+        timed = self.run.times is not None
+        return {
+            **{name: float(values[0]) for name, values in self.run.labels.items() if timed},
+            "error_percent": self.error_percent,
+            "worst_frame_percent": float(self.frame_percents.max()),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    runs: list[RunResult]
+
+    @property
+    def frames(self) -> int:
+        return sum(len(result.run) for result in self.runs)
+
+    @property
+    def error_percent(self) -> float:
+        """The mean over runs of 100 |truth - reconstruction| / |truth|, in Frobenius norms."""
+        return float(np.mean([result.error_percent for result in self.runs]))
+
+    @property
+    def rms_error(self) -> float:
+        values = self.frames * self.runs[0].tracker.model.geometry.points
+        return float(np.sqrt(sum(result.misses.sum() for result in self.runs) / values))
+
+    def table(self) -> tuple[list[str], list[list[float]]]:
+        """Column names, and a row for each run."""
+        rows = [{"run": number} | own.summary() for number, own in enumerate(self.runs)]
+        return list(rows[0]), [list(row.values()) for row in rows]
+
+    def summary(self) -> dict[str, float]:
+        status = np.concatenate([result.estimates.status for result in self.runs])
+        return {
+            "error_percent": self.error_percent,
+            "worst_run_percent": max(result.error_percent for result in self.runs),
+            "worst_frame_percent": float(max(r.frame_percents.max() for r in self.runs)),
+            "rms_error": self.rms_error,
+            "flagged_percent": float(100 * np.mean(status != Status(0))),
+            "ms_per_frame": 1e3 * sum(result.seconds for result in self.runs) / self.frames,
+            "frames": self.frames,
+        }
+
+
+def measure(
+    tracker: Tracker,
+    snapshots: Snapshots,
+    noise_std: float = 0.0,
+    *,
+    known_initial_state: bool = False,
+    fault: Fault | None = None,
+    seed: int = 0,
+    advance: Callable[[int], None] = lambda frames: None,
+) -> Result:
+    """Each run gets a fresh tracker, which sees nothing but readings and their times."""
+    model, random = tracker.model, np.random.default_rng(seed)
+    sampling = tracker.sensors.sampling(model.geometry)
+    projector = Projector(model.decoder, model.atlas) if known_initial_state else None
+    model.decoder.decode(tracker.fresh().update_many(np.zeros((1, len(tracker.sensors)))).latent)
+    results = []
+    for number, run in enumerate(snapshots.runs):
+        blocks = list(run.blocks(model.geometry.valid.size))
+        only = blocks[0].read() if len(blocks) == 1 else None
+        exact = [(sampling @ (b.read() if only is None else only).T).T for b in blocks]
+        readings = add_noise(np.concatenate(exact), noise_std, random)
+        readings = fault(number, readings) if fault else readings
+        own = _started(tracker, projector, run[:1].read()[0]) if projector else tracker.fresh()
+
+        began = time.perf_counter()
+        estimates = own.update_many(readings, run.times)
+        seconds = time.perf_counter() - began
+        misses, norms = [], []
+        starts = np.cumsum([len(block) for block in blocks])[:-1]
+        for block, latents in zip(blocks, np.split(estimates.latent, starts), strict=True):
+            truth = block.read() if only is None else only
+            began = time.perf_counter()
+            fields = own.model.decoder.decode(latents)
+            seconds += time.perf_counter() - began
+            misses.append(_squares(truth - fields))
+            norms.append(_squares(truth))
+        results.append(
+            RunResult(run, own, estimates, np.concatenate(misses), np.concatenate(norms), seconds)
+        )
+        advance(len(run))
+    return Result(results)
+
+
+def projection_percent(result: Result) -> float:
+    """`error_percent` with every point measured, on evenly spaced frames of each run."""
+    percents, projector, model = [], None, None
+    for own in result.runs:
+        if projector is None or own.tracker.model is not model:
+            model = own.tracker.model
+            projector = Projector(model.decoder, model.atlas)
+        truth = own.run.thinned(_PROJECTED_FRAMES).read()
+        residuals = np.array([projector.project(field)[1] for field in truth])
+        percents.append(_percent(_squares(residuals).sum(), _squares(truth).sum()))
+    return float(np.mean(percents))
+
+
+def _started(tracker: Tracker, projector: Projector, first: Floats) -> Tracker:
+    """The paper's start: an autoencoder at the first field's latent, POD centred on that field."""
+    model = tracker.model
+    if not isinstance(model.decoder, Pod):
+        return tracker.fresh(projector.project(first)[0])
+    atlas = model.atlas._replace(spread=_NO_PRIOR * model.atlas.spread)
+    around_first = replace(model, decoder=Pod(first, model.decoder.basis), atlas=atlas)
+    return Tracker(around_first, tracker.sensors, tracking=False, screening=False)
+
+
+def _squares(fields: Floats) -> Floats:
+    return np.vecdot(fields, fields).astype(float)
+
+
+def _percent(miss: float, norm: float) -> float:
+    return float(100 * np.sqrt(miss / max(norm, 1e-300)))

@@ -1,0 +1,136 @@
+"""Placement by the field error to expect from one noisy frame.
+
+That error has two parts, each averaged over a sample of the training latents. Near a latent it is
+trace(G P), where P is the latent's covariance given the sensors and G turns latent errors into
+field errors. Far from it, there is the chance of mistaking it for a state with like readings, times
+the squared distance between the two fields. Sensors are added greedily, then swapped.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+from scipy.spatial.distance import pdist
+
+from gappy.arrays import Bools, Floats, Ints
+from gappy.decoders import fill_outputs, outputs
+from gappy.errors import InputError
+from gappy.model import Model
+from gappy.noise import noise_std_of
+
+_CANDIDATES = 4000
+_LOCAL_ANCHORS = 64
+_FAR_ANCHORS = 300
+_RISKIEST_PAIRS = 300
+_SWAP_ROUNDS = 3
+_SPACING = 0.2  # the default least distance, as a share of that between evenly spread sensors
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    count: int  # of sensors to add
+    noise_std: float
+    allowed: Bools | None = None
+    installed: Floats = field(default_factory=lambda: np.empty((0, 0)))  # positions
+    min_distance: float | None = None
+
+
+class Layout(NamedTuple):
+    points: Ints
+    errors: Floats  # expected RMS field error with the installed sensors and 1, 2, ... more
+
+
+def usual_noise_std(model: Model) -> float:
+    """Where none is given: 1% of the training values' span."""
+    return noise_std_of(0.01, model.span)
+
+
+def best_points(model: Model, goal: Goal) -> Layout:
+    geometry = model.geometry
+    points = np.arange(geometry.points) if goal.allowed is None else np.flatnonzero(goal.allowed)
+    if len(points) > max(_CANDIDATES, 4 * goal.count):
+        size = max(_CANDIDATES, 4 * goal.count)
+        points = np.sort(np.random.default_rng(0).choice(points, size, replace=False))
+    installed = goal.installed.reshape(len(goal.installed), len(geometry.axes))
+    fixed = list(range(len(installed)))
+    rows = [
+        geometry.sampling(installed, ["an installed sensor"] * len(installed)),
+        sparse.eye_array(geometry.points, format="csr")[points],
+    ]
+    risk = _Risk(model, sparse.vstack(rows, format="csr"), goal.noise_std)
+    positions = np.vstack([installed, geometry.positions[points]])
+    apart = goal.min_distance
+    if apart is None:
+        diagonal = float(np.linalg.norm(np.ptp(geometry.positions[points], axis=0)))
+        apart = _SPACING * diagonal / (goal.count + len(fixed)) ** (1 / min(len(geometry.axes), 2))
+
+    def best_beside(others: list[int]) -> int:
+        room = np.full(len(positions), np.inf)
+        for other in others:
+            room = np.minimum(room, np.linalg.norm(positions - positions[other], axis=1))
+        free = (room >= apart) & (room > 0)
+        if not free.any() and goal.min_distance is None:
+            free = room > 0
+        if not free.any():
+            raise InputError(
+                f"only {len(others)} sensors fit {apart:g} apart in the allowed region; "
+                "lower --min-distance or --count"
+            )
+        return int(np.argmin(np.where(free, risk.with_each(others), np.inf)))
+
+    chosen: list[int] = []
+    for _ in range(goal.count):
+        chosen.append(best_beside(fixed + chosen))
+    for _ in range(_SWAP_ROUNDS):
+        before = list(chosen)
+        for index in range(len(chosen)):
+            chosen[index] = best_beside(fixed + chosen[:index] + chosen[index + 1 :])
+        if chosen == before:
+            break
+    # Most useful first, so that the errors tell what each further sensor brings.
+    ranked: list[int] = []
+    errors = []
+    while chosen:
+        risks = risk.with_each(fixed + ranked)[chosen]
+        errors.append(np.sqrt(risks.min()))
+        ranked.append(chosen.pop(int(np.argmin(risks))))
+    return Layout(points[np.array(ranked, int) - len(fixed)], np.array(errors))
+
+
+class _Risk:
+    """The expected mean-square field error for sets of candidates, the rows of `sampling`."""
+
+    def __init__(self, model: Model, sampling: sparse.csr_array, noise_std: float) -> None:
+        atlas, net = model.atlas, model.decoder.at(sampling)
+        own = (sampling @ model.error) ** 2
+        std = np.sqrt(noise_std**2 + (own + own.mean()) / 2 + (1e-6 * model.span) ** 2)
+        anchors = np.ascontiguousarray(atlas.anchors.T[:_FAR_ANCHORS])  # the first are spread out
+        local = anchors[:_LOCAL_ANCHORS]
+        self._slopes = np.stack([outputs(net, z, 1 + len(z))[1:] / std for z in local])
+        self._gram = atlas.gram[:_LOCAL_ANCHORS]
+        self._prior = np.diag(1 / atlas.spread)
+        self._floor = float(np.mean(model.error.astype(float) ** 2))
+
+        self._readings = np.empty((len(anchors), len(std)))
+        fill_outputs(net, anchors, self._readings)
+        self._readings /= std
+        self._pairs = np.triu_indices(len(anchors), 1)
+        fields = model.decoder.decode(anchors)[:, :: len(model.error) // _CANDIDATES + 1]
+        self._loss = pdist(fields, "sqeuclidean") / fields.shape[1] * 2 / len(anchors)
+
+    def with_each(self, chosen: list[int]) -> Floats:
+        """(candidates,): the risk with `chosen` and one more."""
+        slopes = self._slopes[:, :, chosen]
+        covariance = np.linalg.inv(self._prior + slopes @ slopes.mT)
+        moved = covariance @ self._slopes
+        gain = (moved * (self._gram @ moved)).sum(axis=1) / (1 + (moved * self._slopes).sum(axis=1))
+        near = ((self._gram * covariance).sum(axis=(1, 2))[:, None] - gain).mean(axis=0)
+        return np.asarray(self._floor + near.clip(0) + self._confusion(chosen))
+
+    def _confusion(self, chosen: list[int]) -> Floats:
+        apart = pdist(self._readings[:, chosen], "sqeuclidean") if chosen else 0 * self._loss
+        worst = np.argsort(-self._loss * special.ndtr(-np.sqrt(apart) / 2))[:_RISKIEST_PAIRS]
+        first, second = (self._readings[side[worst]] for side in self._pairs)
+        chances = special.ndtr(-np.sqrt(apart[worst, None] + (first - second) ** 2) / 2)
+        return np.asarray(self._loss[worst] @ chances)

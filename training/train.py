@@ -1,0 +1,104 @@
+"""`gappy train`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+from gappy.console import print_table
+from gappy.errors import InputError, require
+from gappy.formats import model_file
+from gappy.formats.snapshots import AUTOMATIC, Selection, open_snapshots
+from gappy.outputs import check_output, staged
+
+from .fitting.building import build_model
+from .fitting.choosing import compare
+from .fitting.recipes import Recipe
+
+AUTOENCODER_SIZE = 5
+
+
+def train(
+    *snapshots: Path,
+    out: Path,
+    decoder: Literal["auto", "pod", "sparse", "modal", "trajectory"] = "auto",
+    latent: int | None = None,
+    center: Annotated[bool, Parameter(negative="--no-center")] = True,
+    seed: int = 0,
+    selection: Selection = AUTOMATIC,
+    count: int = 12,
+    noise_std: float | None = None,
+    steps: int = Recipe.steps,
+    block: int = Recipe.block,
+    shift: int = Recipe.shift,
+    recipe: Literal["fast", "paper"] = "fast",
+    epochs: int = 10_000,
+    force: bool = False,
+) -> None:
+    """Build a model from snapshots.
+
+    Example: `gappy train train.zarr --out plate.gappy`
+
+    Parameters
+    ----------
+    snapshots
+        NetCDF, Zarr, .npy, .pvd or .vtu files.
+    out
+        The model file to write.
+    decoder
+        auto compares pod, modal and trajectory on held-out runs, and keeps the best.
+    latent
+        The latent's size. By default it is chosen for auto and pod, and is 5 for an autoencoder.
+    center
+        Subtract the mean field before POD. The paper does not.
+    seed
+        The same seed gives the same model.
+    count
+        The number of sensors that auto and pod assume when they compare.
+    noise_std
+        The noise that they assume, in the field's units; by default 1% of the values' span.
+    steps
+        Adam steps for the modal autoencoder, which the sparse one also starts from.
+    block
+        Hidden units that a point of the sparse decoder owns: the paper's b.
+    shift
+        Hidden units from one point's block to the next: the paper's delta b.
+    recipe
+        How the sparse decoder is trained. paper takes hours, uses a GPU if there is one, and goes
+        on from OUT.checkpoint if it was interrupted.
+    epochs
+        The most epochs of the paper's recipe.
+    force
+        Replace the model if it exists.
+    """
+    require(1, latent=latent, count=count, steps=steps, block=block, shift=shift, epochs=epochs)
+    require(0, seed=seed, noise_std=noise_std)
+    if recipe == "paper" and decoder != "sparse":
+        raise InputError("--recipe paper trains the sparse decoder; add --decoder sparse")
+    check_output(out, force)
+    data = open_snapshots(snapshots, selection)
+    labels = len(data.parameter_names) + bool(data.step)
+    if decoder == "trajectory" and latent not in (None, labels):
+        raise InputError(f"a trajectory's latent is its {labels} labels; leave --latent out")
+
+    checkpoint = out.with_name(f"{out.name}.checkpoint")
+    plan, trial = Recipe("pod", latent or 0, center, seed, steps, block, shift), None
+    if decoder == "auto" or (decoder == "pod" and latent is None):
+        candidates = compare(data, plan, None if decoder == "auto" else "pod", count, noise_std)
+        print_table(
+            f"Held-out snapshots from {count} noisy sensors",
+            ["decoder", "latent", f"RMS error {data.attrs.get('units', '')}"],
+            [[c.recipe.kind, c.recipe.size, c.rms_error] for c in candidates],
+        )
+        plan, trial, _ = candidates[0]
+    else:
+        plan = replace(plan, kind=decoder, size=latent or AUTOENCODER_SIZE)
+        if recipe == "paper":
+            plan = replace(plan, epochs=epochs, checkpoint=checkpoint)
+    model = build_model(data, plan, trial)
+    with staged(out) as draft:
+        model_file.save(model, draft)
+    if recipe == "paper":
+        checkpoint.unlink(missing_ok=True)
+    print(f"Wrote {out}: {model.decoder.kind} decoder with a latent of {model.decoder.size}")
