@@ -80,10 +80,10 @@ def mark_sensors(axes: Axes, positions: Floats, ids: Sequence[str] = ()) -> None
 def layout(model: Model, sensors: Sensors) -> Figure:
     """The sensors, on a map of how much the field varies."""
     atlas = model.atlas
-    anchors = atlas.anchors.T[:200] if len(atlas.velocity) > 1 else np.diag(np.sqrt(atlas.spread))
+    anchors = atlas.anchors.T[:200] if not atlas.linear else np.diag(np.sqrt(atlas.spread))
     fields = model.decode(anchors).astype(float)
     variation = fields.std(axis=0)
-    if len(atlas.velocity) == 1:
+    if atlas.linear:
         variation = np.sqrt(((fields - model.decode(0 * anchors[:1])) ** 2).sum(axis=0))
     figure = Figure(figsize=(7, 5.5), layout="constrained")
     axes = figure.subplots()

@@ -97,7 +97,7 @@ def measure(
     """Each run gets a fresh tracker, which sees nothing but readings and their times."""
     model, random = tracker.model, np.random.default_rng(seed)
     sampling = tracker.sensors.sampling(model.geometry)
-    projector = Projector(model.decoder, model.atlas) if known_initial_state else None
+    projector = Projector(model) if known_initial_state else None
     model.decoder.decode(tracker.fresh().update_many(np.zeros((1, len(tracker.sensors)))).latent)
     results = []
     for number, run in enumerate(snapshots.runs):
@@ -129,11 +129,10 @@ def measure(
 
 def projection_percent(result: Result) -> float:
     """`error_percent` with every point measured, on evenly spaced frames of each run."""
-    percents, projector, model = [], None, None
+    percents, projector = [], None
     for own in result.runs:
-        if projector is None or own.tracker.model is not model:
-            model = own.tracker.model
-            projector = Projector(model.decoder, model.atlas)
+        if projector is None or projector.model is not own.tracker.model:
+            projector = Projector(own.tracker.model)
         truth = own.run.thinned(_PROJECTED_FRAMES).read()
         residuals = np.array([projector.project(field)[1] for field in truth])
         percents.append(_percent(_squares(residuals).sum(), _squares(truth).sum()))

@@ -5,46 +5,52 @@ from collections.abc import Iterator
 import numpy as np
 
 from gappy.arrays import Floats
-from gappy.decoders import Decoder, fill_outputs
-from gappy.solver.state import Atlas
+from gappy.formats.sensors import Sensors
+from gappy.model import Model
+from gappy.solver.prediction import nearest_anchor
+from gappy.tracker import Tracker
 
 from .fitting.atlas import some_points
 
-_START_POINTS = 300
+_START_POINTS = 200
 _MAX_STEPS = 12
 _SETTLED = 0.99  # a step that leaves this share of the squared residual is the last
 
 
 class Projector:
-    def __init__(self, decoder: Decoder, atlas: Atlas) -> None:
-        self._decoder, self._atlas = decoder, atlas
-        self._sampling = some_points(len(decoder.mean), _START_POINTS)
-        self._anchors = np.ascontiguousarray(atlas.anchors.T)
-        self._anchor_values = np.empty((len(self._anchors), self._sampling.shape[0]))
-        fill_outputs(decoder.at(self._sampling), self._anchors, self._anchor_values)
+    def __init__(self, model: Model) -> None:
+        self.model, geometry = model, model.geometry
+        self._points = some_points(geometry.points, _START_POINTS).indices
+        sensors = Sensors.at(geometry.positions[self._points], geometry.axes)
+        self._finder = Tracker(model, sensors, tracking=False, screening=False)
 
     def project(self, field: Floats) -> tuple[Floats, Floats]:
         """The nearest latent, and field - decode(latent)."""
-        *_, last = self.iterates(field)
+        *_, last = self._iterates(field, self._start(field))
         return last
 
-    def iterates(self, field: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """Each latent and residual on the way there from the nearest anchor."""
-        distances = ((self._anchor_values - self._sampling @ field) ** 2).sum(axis=1)
-        latent = self._anchors[np.argmin(distances)]
-        residual = self._residual(field, latent)
+    def residuals_met(self, field: Floats) -> list[Floats]:
+        """Each residual on the way to the nearest latent, from the anchor beside it."""
+        anchors = self.model.atlas.anchors
+        start = anchors[:, nearest_anchor(anchors, self._start(field))].copy()
+        return [residual for _, residual in self._iterates(field, start)]
+
+    def _start(self, field: Floats) -> Floats:
+        """The solver's cold start finds the right basin from a few hundred points."""
+        return self._finder.fresh().update(field[self._points]).latent
+
+    def _iterates(self, field: Floats, latent: Floats) -> Iterator[tuple[Floats, Floats]]:
+        decoder, atlas, field = self.model.decoder, self.model.atlas, field.astype(float)
+        residual = field - decoder.decode(latent[None])[0]
         yield latent, residual
-        for _ in range(1 if len(self._anchors) == 1 else _MAX_STEPS):
-            jacobian, before = self._decoder.jacobian(latent), residual @ residual
+        for _ in range(1 if atlas.linear else _MAX_STEPS):
+            jacobian, before = decoder.jacobian(latent), residual @ residual
             step = np.linalg.lstsq(jacobian @ jacobian.T, jacobian @ residual)[0]
             for share in (1, 0.5, 0.1):
-                trial = np.clip(latent + share * step, self._atlas.low, self._atlas.high)
-                if (left := self._residual(field, trial)) @ left < before:
+                trial = np.clip(latent + share * step, atlas.low, atlas.high)
+                if (left := field - decoder.decode(trial[None])[0]) @ left < before:
                     latent, residual = trial, left
                     yield latent, residual
                     break
             if residual @ residual > _SETTLED * before:
                 return
-
-    def _residual(self, field: Floats, latent: Floats) -> Floats:
-        return field.astype(float) - self._decoder.decode(latent[None])[0]

@@ -18,8 +18,8 @@ from .state import Atlas, Belief, Rig
 
 SMALLEST_FAULT = 0.005  # of the span of the training values; a sensor is never blamed for less
 
-_AFRESH_PENALTY = 2.0
 _BLAME_PENALTY = 3.0
+_TOLERANCE = 2.0  # by which that penalty is eased for a fault too small to act on
 _CLEAR_BLAME = 36.0  # cost that leaving a sensor out must save: six standard deviations
 _MAX_BLAMED = 3  # in one frame
 
@@ -55,31 +55,39 @@ def explain(
     warm: bool,
     y: Floats,
     variance: Floats,
-    excess: float,
+    usual: float,
+    reluctance: float,
 ) -> Story:
-    """`excess` is the factor by which `variance` has grown to absorb recent misfits."""
+    """`usual` is a good fit's cost per reading: below 1 if `variance` grew to absorb misfits.
+
+    `reluctance` is the penalty for starting afresh.
+    """
     used = count_used(variance)
     spare = min(_MAX_BLAMED, used - rig.needed - 1, used - (len(y) + 1) // 2)
     stories = []
     for afresh in (True, False):
         if not (afresh or warm):
             break
-        left, score = variance, _AFRESH_PENALTY if afresh else 1.0
+        left, penalty = variance, reluctance if afresh else 1.0
         cost_before, suspect = np.inf, 0
         for blamed in range(1 + max(spare * rig.screening, 0)):
             if afresh:
                 result = search(net, atlas, rig, vague, warm, y, left)
             else:
                 result = fit(net, atlas, rig, predicted, predicted.mean, y, left)
-            clear = cost_before - result.cost > _CLEAR_BLAME * max(1, result.cost / (used - blamed))
+            scatter = max(usual, result.cost / max(used - blamed, 1))
             large = abs(y[suspect] - result.stack[0, suspect]) > SMALLEST_FAULT * rig.span
-            if blamed == 0 or (clear and large):
-                stories.append(Story(result, left, afresh, score * (result.cost + used / excess)))
-            if result.cost < surprising_cost(used - blamed):
+            score = penalty * (result.cost + used * usual)
+            if blamed == 0 or (large and cost_before - result.cost > _CLEAR_BLAME * scatter):
+                stories.append(Story(result, left, afresh, score))
+            elif blamed == 1 and not large and not afresh:
+                # One sensor is a little off: too little to blame it, but no reason to start afresh.
+                stories.append(Story(stories[-1].fit, variance, False, score / _TOLERANCE))
+            if result.cost < usual * surprising_cost(used - blamed):
                 break
             suspect = _most_suspect(result, y, left)
             left = left.copy()
-            left[suspect], cost_before, score = np.inf, result.cost, score * _BLAME_PENALTY
+            left[suspect], cost_before, penalty = np.inf, result.cost, penalty * _BLAME_PENALTY
     best = stories[0]
     for story in stories:
         if story.score < best.score:

@@ -40,7 +40,6 @@ def fit(
     net: Net, atlas: Atlas, rig: Rig, prior: Belief, start: Floats, y: Floats, variance: Floats
 ) -> Fit:
     size, low, high, weighting = len(start) - 1, atlas.low, atlas.high, rig.weighting
-    linear = len(atlas.velocity) == 1
     root = prior.covariance.copy()
     factor(root)
     x = start.copy()
@@ -63,7 +62,7 @@ def fit(
                 x, stack, scaled, w = trial, trial_stack, trial_scaled, trial_w
                 departure, cost, improved = trial_departure, trial_cost, True
                 break
-        if linear or not improved:
+        if atlas.linear or not improved:
             break
     return Fit(x, _posterior(root, normal), stack, cost, departure)
 
@@ -128,7 +127,7 @@ def _normal_equations(root: Floats, scaled: Floats, w: Floats) -> tuple[Floats, 
             total += a[i, sensor] * scaled[0, sensor]
         right[i] = total
         for j in range(i + 1):
-            total = float(i == j)
+            total = 1.0 if i == j else 0.0
             for sensor in range(sensors):
                 total += a[i, sensor] * a[j, sensor]
             normal[i, j] = total

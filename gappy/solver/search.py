@@ -39,7 +39,7 @@ def search(
     for other in fits:
         if other.cost < best.cost:
             best = other
-    if warm and anchors > 1:
+    if warm and not atlas.linear:
         tracked = fit(net, atlas, rig, vague, vague.mean, y, variance)
         if tracked.cost < best.cost + _LOYALTY:
             return tracked

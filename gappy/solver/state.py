@@ -51,6 +51,7 @@ class Atlas(NamedTuple):
     low: Floats  # (size,): bounds on the latent
     high: Floats
     step: float  # between snapshots; 0 if they have no time
+    linear: bool  # the decoder is POD
 
 
 class Rig(NamedTuple):

@@ -19,10 +19,12 @@ from .state import Atlas, Belief, Health, Memory, Rig, Status
 RESIDUAL, ERROR, STATUS, LATENT = range(4)
 
 _FIRST_RATE_VARIANCE = 0.02**2  # `time_scale` is believed until the readings contradict it
+_RELUCTANCE = 2.0  # to start afresh, for one surprising frame...
+_SLOW_RELUCTANCE = 1.3  # ...and for a lasting bias
 _LEVEL_GAIN = 0.05
 _MAX_FADING = 10.0
 _LEAST_EXCESS = 0.02
-_REVIEW_EXCESS = 4.0  # while misfits are this far above the usual, look for a better basin...
+_REVIEW_EXCESS = 2.0  # while misfits are this far above the usual, look for a better basin...
 _REVIEW_PERIOD = 32  # ...every so many frames
 _RESTLESS_RISE = 10.0  # at each lost prediction
 _RESTLESS_DECAY = 0.995  # per frame
@@ -59,7 +61,7 @@ def _step(
     health: Array,
 ) -> None:
     past, watch, size = memory.track[0], memory.watch, len(atlas.spread)
-    warm, linear = past["frames"] > 0, len(atlas.velocity) == 1
+    warm, linear = past["frames"] > 0, atlas.linear
     if np.isnan(time):
         time = past["time"] + atlas.step / rig.time_scale
     elapsed = (time - past["time"]) * rig.time_scale if warm else 0.0
@@ -71,10 +73,12 @@ def _step(
     prior = _prior(atlas, rig, memory, follows, elapsed, excess)
     result = fit(net, atlas, rig, prior, prior.mean if follows else memory.mean, y, variance)
     story = Story(result, variance, False, 0.0)
-    review = excess > _REVIEW_EXCESS and past["frames"] % _REVIEW_PERIOD == 0
+    noise, own = rig.noise.mean(), rig.model_error.mean()
+    usual = min((noise + own) / (noise + excess * own), 1.0)
+    review = usual < 1 / _REVIEW_EXCESS and past["frames"] % _REVIEW_PERIOD == 0
     if not warm or review or not result.cost < limit:
         vague = _vague(atlas, memory, elapsed)
-        story = explain(net, atlas, rig, prior, vague, warm, y, variance, max(excess, 1.0))
+        story = explain(net, atlas, rig, prior, vague, warm, y, variance, usual, _RELUCTANCE)
 
     level = _mean_square(story.fit, y, story.variance)
     status = _judge(rig, story, level)
@@ -87,12 +91,12 @@ def _step(
             averaged, reduced = averaged_frame(rig, watch, story.fit, story.variance)
             belief = Belief(story.fit.mean, story.fit.covariance)
             vague = _vague(atlas, memory, elapsed)
-            slow = explain(net, atlas, rig, belief, vague, True, averaged, reduced, 1.0)
+            slow = explain(net, atlas, rig, belief, vague, True, averaged, reduced, usual, _SLOW_RELUCTANCE)
             exclude(watch, slow.variance, Health.DRIFTING.value, health)
             story = slow if slow.afresh else Story(story.fit, slow.variance, story.afresh, 0.0)
             level = _mean_square(story.fit, y, story.variance)
         if count_used(variance):
-            _remember(atlas, memory, story, time, level, follows)
+            _remember(atlas, memory, story, time, _robust_level(story, y, level), follows)
     else:
         level = _mean_square(story.fit, y, variance)
 
@@ -128,8 +132,8 @@ def _prior(
     if not follows:
         return around(atlas, past["anchor"], memory.mean[size], memory.covariance[size, size])
     belief = Belief(memory.mean, memory.covariance)
-    if len(atlas.velocity) == 1:
-        return relax(atlas, belief, elapsed)
+    if atlas.linear:
+        return relax(atlas, belief, elapsed * (1 + past["restlessness"]))
     # Averaging frames removes noise but not the decoder's error. Forgetting at this pace keeps the
     # covariance from falling below that error's share of one frame's.
     own = excess * rig.model_error.mean()
@@ -158,6 +162,16 @@ def _mean_square(result: Fit, y: Floats, variance: Floats) -> float:
         if variance[sensor] < np.inf:
             total += (y[sensor] - result.stack[0, sensor]) ** 2
     return total / count_used(variance)
+
+
+@compiled
+def _robust_level(story: Story, y: Floats, level: float) -> float:
+    """The mean-square residual without the largest, so that a failing sensor cannot hide in it."""
+    used, largest = count_used(story.variance), 0.0
+    for sensor in range(len(y)):
+        if story.variance[sensor] < np.inf:
+            largest = max(largest, (y[sensor] - story.fit.stack[0, sensor]) ** 2)
+    return level if used < 3 else min(level, 1.5 * (used * level - largest) / (used - 1))
 
 
 @compiled

@@ -37,10 +37,18 @@ def linear_atlas(decoder: Decoder, courses: Sequence[Course], step: float) -> At
         changes = np.concatenate([np.diff(course.values, axis=0) for course in courses])
         lost = np.mean(changes**2, axis=0) / (2 * variance)
         relaxation = -np.log1p(-lost.clip(max=0.999)) / step
-    zeros, unbounded = np.zeros((1, size)), np.full(size, np.inf)
-    gram = np.eye(size)[None] / len(decoder.mean)
     return Atlas(
-        zeros.T.copy(), zeros, 0 * gram, gram, variance, zeros[0], relaxation, -unbounded, unbounded, step
+        anchors=np.zeros((size, 1)),
+        velocity=np.zeros((1, size)),
+        gradient=np.zeros((1, size, size)),
+        gram=np.eye(size)[None] / len(decoder.mean),
+        spread=variance,
+        wander=np.zeros(size),
+        relaxation=relaxation,
+        low=np.full(size, -np.inf),
+        high=np.full(size, np.inf),
+        step=step,
+        linear=True,
     )
 
 
@@ -67,6 +75,7 @@ def curved_atlas(decoder: Decoder, courses: Sequence[Course], step: float) -> At
         low=low - _MARGIN * (high - low),
         high=high + _MARGIN * (high - low),
         step=step,
+        linear=False,
     )
 
 
@@ -77,9 +86,9 @@ def some_points(points: int, most: int) -> sparse.csr_array:
 
 
 def _spread_out(latents: Floats, most: int) -> Ints:
-    """Farthest-point sampling; at least two, since a single anchor marks a linear decoder."""
+    """Farthest-point sampling."""
     chosen, distances = [0], np.full(len(latents), np.inf)
-    while len(chosen) < min(most, max(len(latents), 2)):
+    while len(chosen) < min(most, len(latents)):
         distances = np.minimum(distances, ((latents - latents[chosen[-1]]) ** 2).sum(axis=1))
         chosen.append(int(np.argmax(distances)))
     return np.array(chosen)

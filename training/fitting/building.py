@@ -60,7 +60,8 @@ def fit_trial(seen: Snapshots, held: Snapshots, basis: Basis, recipe: Recipe) ->
     kind = "modal" if recipe.kind == "sparse" else recipe.kind
     short = replace(recipe, kind=kind, steps=round(_TRIAL_STEPS * recipe.steps) + 1, epochs=None)
     decoder, atlas = fit_decoder(seen, basis, short)
-    return _model(seen, decoder, atlas, _point_errors(held, Projector(decoder, atlas)))
+    model = _model(seen, decoder, atlas)
+    return replace(model, error=_point_errors(held, Projector(model)))
 
 
 def build_model(snapshots: Snapshots, recipe: Recipe, trial: Model | None = None) -> Model:
@@ -72,9 +73,9 @@ def build_model(snapshots: Snapshots, recipe: Recipe, trial: Model | None = None
     if trial is None:
         seen, held = hold_out(snapshots)
         trial = fit_trial(seen, held, find_basis(seen, recipe), recipe)
-    projector = Projector(decoder, atlas)
+    projector = Projector(_model(snapshots, decoder, atlas))
     error = np.maximum(trial.error, _point_errors(snapshots, projector))
-    model = _model(snapshots, decoder, atlas, error)
+    model = replace(projector.model, error=error)
     if recipe.kind == "pod":
         return model
     return replace(model, residual_basis=_residual_basis(snapshots, projector))
@@ -84,7 +85,9 @@ def _inner(count: int) -> slice:
     return slice(min(_HELD_SHARE // 2, count - 2), count - 1, _HELD_SHARE)
 
 
-def _model(snapshots: Snapshots, decoder: Decoder, atlas: Atlas, error: Floats) -> Model:
+def _model(snapshots: Snapshots, decoder: Decoder, atlas: Atlas) -> Model:
+    """Its error and residual basis are still to be measured."""
+    points = snapshots.geometry.points
     labels = ["phase"] * bool(snapshots.step) + snapshots.parameter_names
     return Model(
         variable=snapshots.variable,
@@ -92,10 +95,10 @@ def _model(snapshots: Snapshots, decoder: Decoder, atlas: Atlas, error: Floats) 
         geometry=snapshots.geometry,
         decoder=decoder,
         atlas=atlas,
-        error=error,
+        error=np.zeros(points, np.float32),
         low=snapshots.low,
         high=snapshots.high,
-        residual_basis=np.empty((0, len(error)), np.float32),
+        residual_basis=np.empty((0, points), np.float32),
         labels=tuple(labels) if decoder.kind == "trajectory" else (),
     )
 
@@ -118,5 +121,5 @@ def _residual_basis(snapshots: Snapshots, projector: Projector) -> Floats:
     """The leading POD vectors of the residuals met during full-field Gauss-Newton."""
     most = min(_ERROR_SNAPSHOTS, _RESIDUAL_VALUES // (4 * snapshots.geometry.points) + 8)
     fields = _some_fields(snapshots, most)
-    met = np.array([r for field in fields for _, r in projector.iterates(field)], np.float32)
+    met = np.array([r for field in fields for r in projector.residuals_met(field)], np.float32)
     return np.linalg.svd(met, full_matrices=False)[2][:_RESIDUAL_VECTORS].astype(np.float32)

@@ -20,9 +20,10 @@ from gappy.model import Model
 from gappy.noise import noise_std_of
 
 _CANDIDATES = 4000
-_LOCAL_ANCHORS = 64
+_LOCAL_SLOPES = 512  # anchors times latent components, for the near part
 _FAR_ANCHORS = 300
 _RISKIEST_PAIRS = 300
+_CAUTION = 2.0  # on the noise in the far part, since states between the anchors lie closer still
 _SWAP_ROUNDS = 3
 _SPACING = 0.2  # the default least distance, as a share of that between evenly spread sensors
 
@@ -106,15 +107,15 @@ class _Risk:
         own = (sampling @ model.error) ** 2
         std = np.sqrt(noise_std**2 + (own + own.mean()) / 2 + (1e-6 * model.span) ** 2)
         anchors = np.ascontiguousarray(atlas.anchors.T[:_FAR_ANCHORS])  # the first are spread out
-        local = anchors[:_LOCAL_ANCHORS]
+        local = anchors[: max(_LOCAL_SLOPES // model.decoder.size, 1)]
         self._slopes = np.stack([outputs(net, z, 1 + len(z))[1:] / std for z in local])
-        self._gram = atlas.gram[:_LOCAL_ANCHORS]
+        self._gram = atlas.gram[: len(local)]
         self._prior = np.diag(1 / atlas.spread)
         self._floor = float(np.mean(model.error.astype(float) ** 2))
 
         self._readings = np.empty((len(anchors), len(std)))
         fill_outputs(net, anchors, self._readings)
-        self._readings /= std
+        self._readings /= _CAUTION * std
         self._pairs = np.triu_indices(len(anchors), 1)
         fields = model.decoder.decode(anchors)[:, :: len(model.error) // _CANDIDATES + 1]
         self._loss = pdist(fields, "sqeuclidean") / fields.shape[1] * 2 / len(anchors)

@@ -1,0 +1,117 @@
+"""Gathering single readings into frames that start at whole multiples of a period.
+
+A frame closes `max_wait` after its end, or after its first reading arrived if that is later, so a
+backlog of old readings is gathered as well as live ones. Frames close in order. A sensor's last
+reading in a frame counts. Without one, an earlier reading counts for as long as the sensor holds.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import msgspec
+
+from gappy.formats.payload import Frame
+from gappy.formats.times import SECOND
+
+_MAX_OPEN = 20_000
+_MAX_HELD_FRAMES = 10_000  # in a row, made of held readings alone
+_CLOCK_STEP = 60 * SECOND  # arrivals that go back this far belong to another timeline
+
+
+class _Open(msgspec.Struct):
+    deadline: int
+    readings: dict[int, tuple[int, float]]  # by sensor: time and value
+
+
+class AssemblerState(msgspec.Struct):
+    period: int = 0
+    open: dict[int, _Open] = {}  # noqa: RUF012 (msgspec copies it); by frame number
+    held: dict[int, tuple[int, float]] = {}  # noqa: RUF012
+    closed: int | None = None  # the last frame number that is done
+    now: int = 0
+
+
+class Assembler:
+    def __init__(
+        self, period: float, max_wait: float, holds: Sequence[float], state: AssemblerState
+    ) -> None:
+        self._period, self._wait = round(period * SECOND), round(max_wait * SECOND)
+        self._holds = [round(hold * SECOND) for hold in holds]
+        self.state = state
+        if state.period != self._period:  # the setting changed, and with it the frames' numbers
+            waiting = [item for frame in state.open.values() for item in frame.readings.items()]
+            self.state = AssemblerState(self._period, held=state.held, now=state.now)
+            for sensor, (time, value) in waiting:
+                self.add(sensor, time, value, state.now)
+
+    @property
+    def due(self) -> float:
+        """The arrival time from which `close` gives another frame."""
+        frames, number = self.state.open, self._next_held()
+        first = min(frames, default=None)
+        if number is not None and first is None:
+            return (number + 1) * self._period + self._wait
+        return math.inf if first is None else frames[first].deadline
+
+    def add(self, sensor: int, time: int, value: float, arrival: int) -> bool:
+        """False if the reading's frame has closed. It can then still be held for later ones."""
+        state, number = self.state, time // self._period
+        late = state.closed is not None and number <= state.closed
+        if not late and number not in state.open:
+            deadline = max((number + 1) * self._period, arrival) + self._wait
+            state.open[number] = _Open(deadline, {})
+        readings = state.held if late else state.open[number].readings
+        if sensor not in readings or readings[sensor][0] <= time:
+            readings[sensor] = time, value
+        return not late
+
+    def close(self, now: int, held_too: bool = True) -> Iterator[Frame]:
+        """The frames that are due; with `held_too`, also later ones of held readings alone."""
+        if now < self.state.now - _CLOCK_STEP:
+            yield from self.flush()
+            self.state = AssemblerState(self._period)
+        state = self.state
+        state.now = now
+        while state.open:
+            first = min(state.open)
+            if state.open[first].deadline > now and len(state.open) <= _MAX_OPEN:
+                break
+            yield from self._close_through(first)
+        if held_too and not state.open:
+            yield from self._fill_before((now - self._wait) // self._period)
+
+    def flush(self) -> Iterator[Frame]:
+        for number in sorted(self.state.open):
+            yield from self._close_through(number)
+
+    def _close_through(self, number: int) -> Iterator[Frame]:
+        yield from self._fill_before(number)
+        yield self._frame(number, self.state.open.pop(number).readings)
+
+    def _fill_before(self, end: int) -> Iterator[Frame]:
+        for _ in range(_MAX_HELD_FRAMES):
+            if (number := self._next_held()) is None or number >= end:
+                return
+            yield self._frame(number, {})
+
+    def _next_held(self) -> int | None:
+        """The number of the next frame, if a held reading would count in it."""
+        closed = self.state.closed
+        if closed is None or not any(self._holds):
+            return None
+        return closed + 1 if any(value == value for value in self._held_at(closed + 1)) else None
+
+    def _held_at(self, number: int) -> list[float]:
+        values = [math.nan] * len(self._holds)
+        for sensor, (time, value) in self.state.held.items():
+            if self._holds[sensor] and number * self._period - time <= self._holds[sensor]:
+                values[sensor] = value
+        return values
+
+    def _frame(self, number: int, readings: dict[int, tuple[int, float]]) -> Frame:
+        values = self._held_at(number)
+        for sensor, (_, value) in readings.items():
+            values[sensor] = value
+        self.state.held |= readings
+        self.state.closed = number
+        return Frame(number * self._period, None, None, values)

@@ -1,0 +1,28 @@
+"""The one thing that enters the pipeline."""
+
+import hashlib
+from enum import IntEnum
+
+import msgspec
+
+
+class Kind(IntEnum):
+    """Journals keep these numbers."""
+
+    FRESH = 0
+    RETAINED = 1  # the broker's stored copy, sent because of a subscription
+    TICK = 2  # no payload: time has passed, so frames that were waiting may close
+    FLUSH = 3  # no payload: no more is coming for now, so all of them close
+    ROW = 4  # a table's row as a frame payload, whatever the stream's devices send
+
+
+class Message(msgspec.Struct, gc=False):
+    arrival: int  # nanoseconds
+    topic: str
+    payload: bytes
+    kind: int = Kind.FRESH
+    mid: int = 0  # the broker's id, by which a redelivery is known
+
+    @property
+    def digest(self) -> bytes:
+        return hashlib.blake2s(self.payload, digest_size=8).digest()

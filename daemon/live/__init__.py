@@ -1,0 +1,1 @@
+"""Serving a stream from the broker: journal first, acknowledge second, and never the reverse."""

@@ -1,0 +1,172 @@
+"""One stream between its start and its next failure.
+
+There is a single way to begin: open the stores, feed them what the journal has beyond their
+checkpoints, and connect. After any failure the whole session is dropped and another one begun.
+"""
+
+import time
+from contextlib import ExitStack
+
+from gappy.console import ThrottledLog
+from gappy.mqtt import Delivery, Link
+
+from ..ingest.message import Kind, Message
+from ..ingest.rows import Rows
+from ..setup import Setup
+from ..stream import Stream
+from .journal import Journal
+from .rejects import Rejects
+from .results import Results
+from .vitals import Vitals
+
+_JOURNAL_SECONDS = 0.04  # a message waits at most this long for its acknowledgement...
+_JOURNAL_MESSAGES = 500  # ...or until so many wait...
+_STALLED_MESSAGES = 16  # ...or so many, if no more come: the broker's window may be just 20
+_COMMIT_SECONDS = 0.5
+_MAX_UNCOMMITTED = 20_000  # messages; beyond it, reading waits for the store
+_RETRY_SECONDS = 15.0  # for a fleet's failed assets
+_SETTLE_SECONDS = 1.0  # after connecting, for a backlog to begin before frames are closed
+
+
+class Session:
+    def __init__(self, setup: Setup, results: Results, vitals: Vitals) -> None:
+        """Raises InputError if the journal or the store is not this stream's to write."""
+        self._setup, self._results, self._vitals = setup, results, vitals
+        self._log = ThrottledLog(60, stream=setup.settings.name)
+        self._rejects = Rejects(setup.beside_store(".rejected.jsonl"), setup.settings.name)
+        with ExitStack() as resources:
+            self._journal = Journal(setup.beside_store(".journal"))
+            resources.callback(self._journal.close)
+            self.stream = Stream(setup, self._journal.id, self._reject)
+            resources.callback(self.stream.close)
+            if not setup.settings.is_fleet:
+                self.stream.open("")
+                self._check_stores()
+            self.close = resources.pop_all().close
+        self._unjournaled: list[Message] = []
+        self._unacknowledged: list[Delivery] = []
+        self._committing = self._journal.stored  # the position that the running commit reaches
+        self._journal_due = self._commit_due = self._retry_due = self._settled = 0.0
+        self._connection = self._greeted = 0
+
+    def catch_up(self) -> None:
+        self.stream.finish_commit()
+        self.stream.failed.clear()
+        for first, page in self._journal.unstored():
+            self._show(self.stream.feed(page, first), publish=False)
+            if self.stream.uncommitted >= _MAX_UNCOMMITTED:
+                self.stream.start_commit()
+            self._vitals.beat()
+        self._commit()
+        self._settle()
+        self._retry_due = time.monotonic() + _RETRY_SECONDS
+
+    def step(self, link: Link) -> None:
+        stalled = len(self._unacknowledged) >= _STALLED_MESSAGES
+        deliveries = link.pump(0.001 if stalled else _JOURNAL_SECONDS / 2)
+        now = time.monotonic()
+        if link.connection != self._connection:
+            self._write_journal(link)
+            self._journal.new_connection()
+            self._connection = link.connection
+        if link.ready and link.connection != self._greeted:
+            self._greet(link, now)
+        if deliveries:
+            self._receive(deliveries, now)
+        elif link.ready and now > self._settled and self._frames_are_due():
+            self._take([self._signal(Kind.TICK)], now)
+        for topic, payload in self._results.due(now):
+            link.publish(topic, payload)
+
+        full = len(self._unacknowledged) >= _JOURNAL_MESSAGES or (stalled and not deliveries)
+        if full or now >= self._journal_due:
+            self._write_journal(link)
+        due = now >= self._commit_due and not self.stream.is_writing
+        if due or self.stream.uncommitted >= _MAX_UNCOMMITTED:
+            self._write_journal(link)
+            self._settle()
+            self._commit()
+            self._commit_due = now + _COMMIT_SECONDS
+            if self.stream.failed and now >= self._retry_due:
+                self.catch_up()
+
+    def finish(self, link: Link) -> None:
+        """Store all that has arrived."""
+        if not self._setup.settings.topic:
+            self._take([self._signal(Kind.FLUSH)], time.monotonic())
+        self._write_journal(link)
+        self._settle()
+        self._commit()
+        self._settle()
+
+    def _greet(self, link: Link, now: float) -> None:
+        """A session outlives the configuration, and with it subscriptions no longer wanted."""
+        self._greeted, self._settled = link.connection, now + _SETTLE_SECONDS
+        topics = self._setup.topics
+        if (earlier := self._journal.recall("topics", [])) != topics:
+            link.unsubscribe([topic for topic in earlier if topic not in topics])
+            self._journal.note(topics=topics)
+
+    def _receive(self, deliveries: list[Delivery], now: float) -> None:
+        messages = []
+        for arrival, topic, payload, retained, repeated, mid, _ in deliveries:
+            message = Message(arrival, topic, payload, int(retained), mid)
+            if repeated and self._journal.has(message):
+                self._vitals.redelivered += 1
+            else:
+                messages.append(message)
+        self._take(messages, now)
+        self._unacknowledged += deliveries
+
+    def _take(self, messages: list[Message], now: float) -> None:
+        """Solving does not wait for the disk, though no row is stored before its message is."""
+        if not self._unjournaled:
+            self._journal_due = now + _JOURNAL_SECONDS
+        first = self._journal.position + len(self._unjournaled) + 1
+        self._unjournaled += messages
+        began = time.perf_counter()
+        solved = self.stream.feed(messages, first)
+        self._vitals.solve_seconds += time.perf_counter() - began
+        self._show(solved, publish=True)
+
+    def _show(self, solved: list[tuple[str, Rows]], publish: bool) -> None:
+        for asset, rows in solved:
+            self._vitals.show(asset, rows, self.stream.assets[asset].intake.counts.frames)
+            if publish:
+                self._results.add(asset, rows)
+
+    def _frames_are_due(self) -> bool:
+        return not self._setup.settings.topic and self.stream.assets[""].intake.due <= time.time_ns()
+
+    def _signal(self, kind: Kind) -> Message:
+        return Message(time.time_ns(), self._setup.topics[0], b"", kind)
+
+    def _write_journal(self, link: Link) -> None:
+        if self._unjournaled:
+            self._journal.append(self._unjournaled)
+        link.ack(self._unacknowledged)
+        self._unjournaled, self._unacknowledged = [], []
+
+    def _commit(self) -> None:
+        self._rejects.save()
+        self.stream.start_commit()
+        self._committing = self._journal.position
+
+    def _settle(self) -> None:
+        """Wait for the running commit, and free the journal of what it stored."""
+        self.stream.finish_commit()
+        self._check_stores()
+        if not self.stream.failed:
+            self._journal.prune(self._committing)
+        self._vitals.settle(self.stream, self._journal.position - self._journal.stored)
+
+    def _check_stores(self) -> None:
+        """A fleet goes on without a failed asset, whose messages wait in the journal."""
+        for asset, error in self.stream.failed.items():
+            if not self._setup.settings.is_fleet:
+                raise error
+            self._log.warning("store failing, retrying", kind=asset, asset=asset, reason=str(error))
+
+    def _reject(self, message: Message, reason: str) -> None:
+        self._vitals.rejected += 1
+        self._rejects.add(message, reason)

@@ -1,0 +1,122 @@
+"""The thread of one stream. It runs sessions until told to stop, and outlives their failures."""
+
+import shutil
+import sqlite3
+import threading
+import time
+from contextlib import suppress
+
+from paho.mqtt.client import topic_matches_sub
+
+from gappy.console import ThrottledLog, log
+from gappy.errors import InputError
+from gappy.formats.config import ASSET, Broker
+from gappy.mqtt import Link
+
+from ..setup import Setup
+from ..store import files, layout
+from .results import Results
+from .session import Session
+from .vitals import Vitals
+
+_RETRY_SECONDS = 2.0
+_DESIGN_RATE = 260.0  # frames a second, where the settings give no hint of the true one
+_SPARE_BYTES = 16 << 20  # of disk, below which a failed stream does not try again
+
+
+class Worker(threading.Thread):
+    def __init__(self, broker: Broker, setup: Setup) -> None:
+        """Raises InputError for what no retry could mend."""
+        name = setup.settings.name
+        super().__init__(name=name, daemon=True)
+        self.vitals, self.stopping, self.clean = Vitals(setup), threading.Event(), False
+        self._setup, self._results = setup, Results(setup)
+        self._log = ThrottledLog(stream=name)
+        status_topic = f"gappy/{name}/status"
+        for own in (status_topic, self._results.topic.replace(ASSET, "any")):
+            if any(topic_matches_sub(topic, own) for topic in setup.topics):
+                raise InputError(f"stream {name!r} would hear its own {own}; change its topic")
+        client_id = f"{broker.client_id}-{name}"
+        self._link = Link(broker, client_id, setup.topics, durable=True, status_topic=status_topic)
+
+        guard = setup.beside_store(".lock")
+        self._folder = guard.parent
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            self._lock = files.lock(guard, setup.settings.store)
+        except OSError as error:
+            raise InputError(
+                f"cannot write in {self._folder} ({error.strerror}); set another store for {name!r}"
+            ) from None
+        self._session: Session | None = None
+        with suppress(OSError, sqlite3.OperationalError):  # a full disk: `run` says so and retries
+            self._session = Session(setup, self._results, self.vitals)
+        self._log_disk()
+
+    def run(self) -> None:
+        while not self.clean:
+            try:
+                self._serve()
+            except Exception as error:
+                expected = isinstance(error, OSError | sqlite3.Error | InputError)
+                self.vitals.problem = f"{type(error).__name__}: {error}"
+                self._log.warning(
+                    "stream failing; nothing is acknowledged until it recovers",
+                    reason=self.vitals.problem,
+                    free_bytes=self._free_bytes(),
+                    **({} if expected else {"exc_info": True}),
+                )
+            finally:
+                self.vitals.connected = False
+                self._link.close()
+                if self._session:
+                    self._session.close()
+                self._session = None
+            if not self.clean and not self._wait_for_room():
+                break
+        self._lock.close()
+
+    def _serve(self) -> None:
+        vitals, link = self.vitals, self._link
+        session = self._session = self._session or Session(self._setup, self._results, vitals)
+        session.catch_up()
+        while not self.stopping.is_set():
+            session.step(link)
+            vitals.beat()
+            vitals.connected, vitals.problem = link.ready, link.problem
+        session.finish(link)
+        self.clean = not session.stream.failed
+        if not self.clean:
+            raise next(iter(session.stream.failed.values()))
+
+    def _wait_for_room(self) -> bool:
+        """False if told to stop meanwhile."""
+        patience = time.monotonic() + 10 * _RETRY_SECONDS
+        while not self.stopping.wait(_RETRY_SECONDS):
+            self.vitals.beat()
+            if self._free_bytes() >= _SPARE_BYTES or time.monotonic() > patience:
+                return True
+        return False
+
+    def _free_bytes(self) -> int:
+        try:
+            return shutil.disk_usage(self._folder).free
+        except OSError:
+            return 0
+
+    def _log_disk(self) -> None:
+        setup, settings = self._setup, self._setup.settings
+        sizes = {n: v.row_bytes for n, v in layout.variables(setup.model, setup.sensors).items()}
+        rate = 1 / settings.frame_period if settings.frame_period else _DESIGN_RATE
+        field, rest, keep = sizes["field"] * rate, (sum(sizes.values()) - sizes["field"]) * rate, settings.retention
+        free = self._free_bytes()
+        seconds = max(free / (field + rest), (free - min(keep.bytes, keep.seconds * field)) / rest)
+        log.info(
+            "disk",
+            stream=settings.name,
+            free_gb=round(free / 1e9, 1),
+            bytes_per_frame=sum(sizes.values()),
+            keep_fields=settings.keep_fields,
+            lasts_hours=round(seconds / 3600, 1),
+            at_frames_per_second=rate,
+        )

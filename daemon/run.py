@@ -1,0 +1,104 @@
+"""`gappy run`."""
+
+import gc
+import resource
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from threading import Event
+
+import msgspec
+
+from gappy.console import ThrottledLog, log
+from gappy.errors import ServiceError
+from gappy.formats.config import Http, read_config
+from gappy.mqtt import embedded_broker
+from gappy.signals import stop_requests
+
+from .live.systemd import notify
+from .live.worker import Worker
+from .options import Streams, checked
+from .setup import Setup
+from .web.server import serve
+
+_STOP_SECONDS = 60.0
+_SWITCH_SECONDS = 0.001  # a thread's turn with the GIL; Python's 5 ms would show in the latency
+
+
+def run(*, config: Path, stream: Streams = (), listen: str | None = None) -> None:
+    """Reconstruct live MQTT streams into their stores, until SIGTERM or Ctrl-C.
+
+    Example: `gappy run --config config.toml`
+
+    Parameters
+    ----------
+    config
+        The configuration file.
+    stream
+        Serve only this stream, so that another daemon can take the others. Repeat it for several.
+    listen
+        Serve the page and metrics at this address, whatever the file says.
+    """
+    settings = read_config(config).only(stream)
+    http = checked("--listen", Http, listen) if listen else settings.http
+    setups = [Setup(stream) for stream in settings.streams]
+    _allow_many_files()
+    workers = [Worker(settings.broker, setup) for setup in setups]
+    with ExitStack() as services:
+        page = services.enter_context(serve(http, [w.vitals for w in workers])) if http else None
+        revive_broker = services.enter_context(embedded_broker(settings.broker))
+        log.info("loading the solver, which compiles for a minute on its first start")
+        for setup in setups:
+            setup.compile()
+        gc.freeze()  # so that full collections do not go through all that was imported
+        sys.setswitchinterval(_SWITCH_SECONDS)
+        stop = services.enter_context(stop_requests())
+        for worker in workers:
+            worker.start()
+        _watch(workers, stop, revive_broker, page)
+        _stop(workers)
+
+
+def _watch(
+    workers: list[Worker], stop: Event, revive_broker: Callable[[], object], page: str | None
+) -> None:
+    ready, warnings = False, ThrottledLog()
+    while not stop.is_set():
+        if not ready and all(worker.vitals.connected for worker in workers):
+            ready = True
+            log.info("ready", streams=[worker.name for worker in workers], page=page)
+            notify("READY=1")
+        if not any(worker.vitals.is_hung for worker in workers):
+            notify("WATCHDOG=1")
+        time.sleep(0.2 if ready else 0.01)
+        try:
+            if not stop.is_set():
+                revive_broker()
+        except (OSError, RuntimeError) as error:
+            warnings.warning("the embedded broker does not restart", reason=str(error))
+
+
+def _stop(workers: list[Worker]) -> None:
+    notify("STOPPING=1")
+    deadline = time.monotonic() + _STOP_SECONDS
+    for worker in workers:
+        worker.stopping.set()
+    for worker in workers:
+        worker.join(max(deadline - time.monotonic(), 0))
+        counts = [msgspec.structs.asdict(own) for own in worker.vitals.counts.values()]
+        totals = {name: sum(own[name] for own in counts) for name in (counts[0] if counts else ())}
+        log.info("stopped", stream=worker.name, **totals)
+    if unclean := [f"{w.name} ({w.vitals.complaint})" for w in workers if not w.clean]:
+        raise ServiceError(
+            f"could not store everything of {', '.join(unclean)}; what was acknowledged is in the "
+            "journal, and the next start stores it"
+        )
+
+
+def _allow_many_files() -> None:
+    """Each of a fleet's stores holds a lock open."""
+    with suppress(ValueError, OSError):
+        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

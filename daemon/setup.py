@@ -1,0 +1,90 @@
+"""One `[[stream]]` with its model and sensor table loaded and checked against each other."""
+
+import hashlib
+import json
+from functools import cached_property
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from gappy.errors import InputError
+from gappy.formats import model_file
+from gappy.formats.config import ASSET, Stream
+from gappy.formats.payload import BadMessageError
+from gappy.formats.sensors import Sensors, read_sensors
+from gappy.formats.times import find_zone
+from gappy.tracker import Tracker
+
+from .ingest.devices import Devices
+
+_MAX_ASSET_BYTES = 120  # as part of a file name
+
+
+def topics_of(settings: Stream, sensors: Sensors) -> list[str]:
+    """What a stream subscribes to."""
+    own = sorted(set(sensors.texts("topic")) - {""})
+    where = f"stream {settings.name!r}"
+    if settings.topic and own:
+        raise InputError(f"{where} has a topic, and so have the sensors in {sensors.source}; drop one")
+    if not (settings.topic or own):
+        raise InputError(f"{where} needs a topic, or a topic column in {sensors.source}")
+    if own and settings.frame_period is None:
+        raise InputError(f"{where} needs frame_period, since its sensors publish by themselves")
+    return [settings.topic] if settings.topic else own
+
+
+class Setup:
+    def __init__(self, settings: Stream) -> None:
+        self.settings = settings
+        self.model, self.sensors = model_file.load(settings.model), read_sensors(settings.sensors)
+        self.model_bytes = settings.model.read_bytes()
+        self.topics = topics_of(settings, self.sensors)
+        Devices(self.sensors, find_zone(settings.timezone))
+        self.tracker = Tracker(
+            self.model,
+            self.sensors,
+            settings.noise_std,
+            time_scale=settings.time_scale,
+            tracking=settings.tracking,
+            screening=settings.screening,
+        )
+
+    def compile(self) -> None:
+        """Load the compiled kernels, so that the first frame does not wait for them."""
+        self.model.decode(self.tracker.fresh().update_many(np.zeros((1, len(self.sensors)))).latent)
+
+    @cached_property
+    def identity(self) -> dict[str, str]:
+        """What must not change within a store. Calibration and topics may."""
+        layout = json.dumps([self.sensors.ids, self.sensors.positions(self.model.geometry).tolist()])
+        return {
+            "model_digest": model_file.digest(self.model),
+            "sensor_digest": hashlib.sha256(layout.encode()).hexdigest(),
+        }
+
+    def asset_of(self, topic: str) -> str | None:
+        """The text that stands for a fleet's +; "" for a plain stream; None for a foreign topic."""
+        if not self.settings.is_fleet:
+            return "" if topic in self.topics else None
+        before, _, after = self.topics[0].partition("+")
+        asset = topic[len(before) : len(topic) - len(after)]
+        return asset if f"{before}{asset}{after}" == topic and "/" not in asset else None
+
+    def store_of(self, asset: str) -> Path:
+        """Percent-encoding keeps each asset's name distinct, and inside the folder."""
+        if not self.settings.is_fleet:
+            return self.settings.store
+        name = quote(asset, safe="", errors="replace")
+        name = f"%2E{name[1:]}" if name.startswith(".") else name
+        if not 0 < len(name) <= _MAX_ASSET_BYTES:
+            raise BadMessageError(f"an asset's name takes 1 to {_MAX_ASSET_BYTES} characters")
+        return Path(str(self.settings.store).replace(ASSET, name))
+
+    def beside_store(self, suffix: str) -> Path:
+        """Where the journal and the rejected messages go. No asset's store can have this name."""
+        store = self.settings.store
+        if not self.settings.is_fleet:
+            return store.with_name(store.name + suffix)
+        folder = next(parent for parent in store.parents if ASSET not in str(parent))
+        return folder / f"@{self.settings.name}{suffix}"

@@ -1,0 +1,110 @@
+"""What a store holds: its variables, their chunks and their attributes."""
+
+import warnings
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.storage import MemoryStore
+
+from gappy.formats.sensors import Sensors
+from gappy.model import Model
+from gappy.solver.state import Health, Status
+
+VERSION = 1
+PRIVATE = ".gappy"  # the folder for the model's copy, the sensor table and the checkpoints
+MODEL, SENSORS = f"{PRIVATE}/model.gappy", f"{PRIVATE}/sensors.csv"
+METADATA = "zarr.json"
+
+_CHUNK_BYTES = 4 << 20
+_CHUNK_ROWS = 16_384
+_TIME = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
+
+
+class Variable(NamedTuple):
+    """One that grows along time."""
+
+    dtype: str
+    sizes: dict[str, int]  # of its other dimensions
+    attrs: dict[str, Any]
+
+    @property
+    def row_bytes(self) -> int:
+        return int(np.dtype(self.dtype).itemsize * np.prod(list(self.sizes.values())))
+
+    @property
+    def chunk_rows(self) -> int:
+        most = int(np.clip(_CHUNK_BYTES // self.row_bytes, 1, _CHUNK_ROWS))
+        return 1 << (most.bit_length() - 1)
+
+
+def variables(model: Model, sensors: Sensors) -> dict[str, Variable]:
+    geometry, by_sensor = model.geometry, {"sensor": len(sensors)}
+    units = {"units": model.units} if model.units else {}
+    space = dict(zip(geometry.dims, geometry.shape, strict=True))
+    extra = " ".join(name for name in geometry.coordinates if name not in geometry.dims)
+    flags = {
+        "flag_masks": [flag.value for flag in Status],
+        "flag_meanings": " ".join(Status(sum(Status)).words),
+    }
+    states = {
+        "flag_values": [state.value for state in Health],
+        "flag_meanings": " ".join(state.name.lower() for state in Health),
+    }
+    found = {
+        "time": Variable("<i8", {}, _TIME),
+        "seq": Variable("<i8", {}, {"long_name": "the frame's number, or -1"}),
+        "field": Variable("<f4", space, model.attrs | ({"coordinates": extra} if extra else {})),
+        "readings": Variable("<f8", by_sensor, units),
+        "latent": Variable("<f8", {"component": model.decoder.size}, {}),
+        "residual": Variable("<f4", {}, {"long_name": "RMS misfit at the sensors used", **units}),
+        "error": Variable("<f4", {}, {"long_name": "expected RMS error of the field", **units}),
+        "status": Variable("u1", {}, flags),
+        "health": Variable("u1", by_sensor, states),
+    }
+    for label in model.labels:
+        about = {"long_name": f"estimated {label}"} | ({"units": "s"} if label == "phase" else {})
+        found[parameter_variable(model, label)] = Variable("<f8", {}, about)
+    return found
+
+
+def parameter_variable(model: Model, label: str) -> str:
+    taken = {"time", "seq", "field", "readings", "latent", "residual", "error", "status", "health"}
+    taken |= {"sensor", "component", "std", *model.geometry.coordinates, *model.geometry.dims}
+    return f"parameter_{label}" if label in taken else label
+
+
+@lru_cache(16)
+def empty_store(model: Model, sensors: Sensors, packed: bool) -> dict[str, bytes]:
+    """The files of a store with no rows, by their paths in it.
+
+    Chunks are not compressed, so that rows can be added in place; lossless compression would save
+    only a sixth. A `packed` field is compressed, which pays once it has been rounded.
+    """
+    geometry = model.geometry
+    coordinates: dict[str, Any] = {n: (c.dims, c.values, c.attrs) for n, c in geometry.coordinates.items()}
+    coordinates["sensor"] = np.array(sensors.ids, object)
+    for axis, values in zip(geometry.axes, sensors.positions(geometry).T, strict=True):
+        coordinates[f"sensor_{axis}"] = ("sensor", values, geometry.coordinates[axis].attrs)
+    content: dict[str, Any] = {}
+    store = MemoryStore(content)
+    squeeze = zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+    with warnings.catch_warnings(action="ignore"):  # consolidation is not in the v3 standard yet
+        xr.Dataset(coords=coordinates).to_zarr(store, zarr_format=3, consolidated=False)
+        group = zarr.open_group(store)
+        for name, variable in variables(model, sensors).items():
+            group.create_array(
+                name,
+                shape=(0, *variable.sizes.values()),
+                chunks=(variable.chunk_rows, *variable.sizes.values()),
+                dtype=variable.dtype,
+                fill_value=np.nan if "f" in variable.dtype else 0,
+                compressors=squeeze if packed and name == "field" else None,
+                chunk_key_encoding={"name": "default", "separator": "."},
+                dimension_names=("time", *variable.sizes),
+                attributes=variable.attrs,
+            )
+        zarr.consolidate_metadata(store)
+    return {name: buffer.to_bytes() for name, buffer in content.items()}

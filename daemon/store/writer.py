@@ -1,0 +1,181 @@
+"""Appending to a store.
+
+A commit has four steps, and a crash between or within them leaves either the old store or the new:
+
+1. The rows are written past the committed length, and synced.
+2. The checkpoint is written and synced, into the one of two files that the last commit left alone.
+3. The root `zarr.json`, with all lengths and the checkpoint's number, is replaced. This is the
+   commit: `xarray.open_zarr` reads no other metadata.
+4. Each array's own `zarr.json` follows, for other readers, and expired fields are deleted.
+"""
+
+import json
+import math
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gappy.arrays import Floats
+from gappy.console import log
+from gappy.errors import InputError
+from gappy.formats.sensors import write_sensors
+
+from ..ingest.rows import Rows
+from ..setup import Setup
+from . import files, layout
+from .columns import Column
+from .metadata import read_root
+from .retention import first_kept_chunk
+
+_FIELD_VALUES = 1 << 20  # decoded at a time
+
+
+class StoreWriter:
+    def __init__(self, path: Path, setup: Setup) -> None:
+        """Create the store, or check that it was written with the same model and sensors."""
+        self.path, self._setup = path, setup
+        if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+            _create(path.resolve(), setup)
+        read_root(path)
+        self._lock = files.lock(path / layout.PRIVATE / "lock", path)
+        try:
+            self._root = read_root(path)
+            self._attrs: dict[str, Any] = self._root["attributes"]
+            _check_identity(path, self._attrs, setup)
+            arrays = self._root["consolidated_metadata"]["metadata"]
+            names = layout.variables(setup.model, setup.sensors)
+            self.columns = {name: Column(path / name, arrays[name]) for name in names}
+            self.length: int = arrays["time"]["shape"][0]
+            self._attrs["noise_std"] = setup.settings.noise_std
+            _copy_sensors(path, setup)
+            self._tidy()
+        except BaseException:
+            self.close()
+            raise
+        if setup.settings.field_tolerance and not self.columns["field"].packed:
+            log.warning("field_tolerance saves no space in a store begun without it", store=str(path))
+
+    def checkpoint(self) -> bytes:
+        """What the last commit was given; empty for a new store."""
+        commit = self._attrs["commit"]
+        return self._checkpoint_file(commit).read_bytes() if commit else b""
+
+    def commit(self, rows: Rows | None, checkpoint: bytes, counts: dict[str, int]) -> None:
+        """After a failure this object is of no more use: open the store again."""
+        start = self.length
+        if rows is not None:
+            self._write(rows)
+            self.length += len(rows.time)
+        for column in self.columns.values():
+            column.sync()
+            column.metadata["shape"][0] = self.length
+        self._attrs["commit"] += 1
+        files.write(self._checkpoint_file(self._attrs["commit"]), checkpoint)
+
+        field = self.columns["field"]
+        filled = range(start // field.chunk_rows, self.length // field.chunk_rows)
+        self._attrs["field_bytes"] += sum(field.chunk(number).stat().st_size for number in filled)
+        if filled:
+            self._expire(field)
+        self._attrs["counts"] = counts
+        files.replace(self.path / layout.METADATA, json.dumps(self._root).encode())
+        files.sync(self.path)
+        self._tidy()
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def _checkpoint_file(self, commit: int) -> Path:
+        return _checkpoint_file(self.path, commit)
+
+    def _write(self, rows: Rows) -> None:
+        model, field = self._setup.model, self.columns["field"]
+        values = rows._asdict()
+        for label, estimates in model.parameters(rows.latent).items():
+            values[layout.parameter_variable(model, label)] = estimates
+        with np.errstate(over="ignore"):  # a wild frame's residual is infinite in float32
+            for name, column in values.items():
+                self.columns[name].write(self.length, column)
+        step = max(_FIELD_VALUES // model.geometry.valid.size, 1)
+        for first in range(0, len(rows.time), step):
+            fields = model.decode(rows.latent[first : first + step])
+            field.write(self.length + first, rounded(fields, self._setup.settings.field_tolerance))
+
+    def _expire(self, field: Column) -> None:
+        first, size = first_kept_chunk(
+            field,
+            self.columns["time"],
+            self.length,
+            self._attrs["first_field"] // field.chunk_rows,
+            self._attrs["field_bytes"],
+            self._setup.settings.retention,
+        )
+        self._attrs["first_field"], self._attrs["field_bytes"] = first * field.chunk_rows, size
+
+    def _tidy(self) -> None:
+        for column in self.columns.values():
+            content = json.dumps(column.metadata).encode()
+            files.replace(column.folder / layout.METADATA, content, durable=False)
+        # Oldest first, so that what a crash leaves is next to the fields that are kept.
+        field = self.columns["field"]
+        end = oldest = self._attrs["first_field"] // field.chunk_rows
+        while oldest and field.chunk(oldest - 1).exists():
+            oldest -= 1
+        for number in range(oldest, end):
+            field.chunk(number).unlink()
+
+
+def rounded(fields: Floats, tolerance: float | None) -> Floats:
+    """To multiples of a power of two, in place, which clears the low bits of the mantissas."""
+    if tolerance:
+        quantum = np.float32(2.0 ** np.clip(math.floor(math.log2(2 * tolerance)), -60, 60))
+        fields /= quantum
+        np.rint(fields, out=fields)
+        fields *= quantum
+    return fields
+
+
+def _checkpoint_file(store: Path, commit: int) -> Path:
+    return store / layout.PRIVATE / f"checkpoint-{commit % 2}"
+
+
+def _create(path: Path, setup: Setup) -> None:
+    content = dict(layout.empty_store(setup.model, setup.sensors, bool(setup.settings.field_tolerance)))
+    root = json.loads(content[layout.METADATA])
+    root["attributes"] |= {"gappy_format": layout.VERSION, **setup.identity}
+    root["attributes"] |= {"commit": 0, "first_field": 0, "field_bytes": 0, "counts": {}}
+    content |= {layout.METADATA: json.dumps(root).encode(), layout.MODEL: setup.model_bytes}
+
+    draft = path.with_name(f".{path.name}.draft")
+    shutil.rmtree(draft, ignore_errors=True)
+    for name, data in content.items():
+        (draft / name).parent.mkdir(parents=True, exist_ok=True)
+        files.write(draft / name, data)
+    for commit in (0, 1):
+        _checkpoint_file(draft, commit).touch()
+    _copy_sensors(draft, setup)
+    for folder in (draft, *(entry for entry in draft.rglob("*") if entry.is_dir())):
+        files.sync(folder)
+    draft.replace(path)
+    files.sync(path.parent)
+
+
+def _copy_sensors(store: Path, setup: Setup) -> None:
+    draft = store / f"{layout.SENSORS}.draft"
+    write_sensors(setup.sensors, draft)
+    files.sync(draft)
+    draft.replace(store / layout.SENSORS)
+
+
+def _check_identity(path: Path, attrs: dict[str, Any], setup: Setup) -> None:
+    for name, what, copy in (
+        ("model_digest", "model", layout.MODEL),
+        ("sensor_digest", "sensor table (ids, order or positions)", layout.SENSORS),
+    ):
+        if attrs[name] != setup.identity[name]:
+            raise InputError(
+                f"{path} was written with another {what}; set a new `store`, or go back to the one "
+                f"that it keeps at {path / copy}"
+            )

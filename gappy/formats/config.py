@@ -1,0 +1,227 @@
+"""The configuration file. config.toml in the repository explains each setting."""
+
+import ipaddress
+import math
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, get_args
+from urllib.parse import urlsplit
+
+import msgspec
+from msgspec import Meta, Struct
+
+from ..errors import InputError, suggest
+from .text import read_text
+from .times import find_zone
+
+ASSET = "{asset}"
+
+_Positive = Annotated[float, Meta(gt=0, le=1e300)]
+_Seconds = Annotated[float, Meta(ge=0, le=1e9)]
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_AGES = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_SIZES = {f"{p}b": 1000**n for n, p in enumerate("kmgt", 1)} | {
+    f"{p}ib": 1024**n for n, p in enumerate("kmgt", 1)
+}
+
+Table = TypeVar("Table", bound=Struct)
+
+
+class Address(NamedTuple):
+    scheme: str
+    host: str
+    port: int
+    path: str = ""
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+
+class Retention(NamedTuple):
+    seconds: float = math.inf
+    bytes: float = math.inf
+
+
+class Broker(Struct, frozen=True):
+    url: str = "mqtt://127.0.0.1:1883"
+    embedded: bool = False
+    client_id: Annotated[str, Meta(min_length=1, max_length=200)] = "gappy"
+    protocol: Literal["auto", "5", "3.1.1"] = "auto"
+    keepalive: Annotated[int, Meta(ge=1, le=65_535)] = 10
+    username: str | None = None
+    password_env: str | None = None
+    password_file: Path | None = None
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+    def __post_init__(self) -> None:
+        if "@" in self.url:  # not quoted, since it may hold a password
+            raise ValueError("url must not hold credentials; use username and password_env")
+        address = self.address
+        if self.embedded and not (address.is_loopback and address.scheme == "mqtt"):
+            raise ValueError("the embedded broker needs a loopback url like mqtt://127.0.0.1:1883")
+        if self.embedded and self.protocol == "5":
+            raise ValueError("the embedded broker speaks MQTT 3.1.1; leave protocol out")
+        if (self.ca_file or self.cert_file) and address.scheme not in ("mqtts", "wss"):
+            raise ValueError("ca_file and cert_file need a url that starts with mqtts:// or wss://")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if (self.password_env or self.password_file) and self.username is None:
+            raise ValueError("a password needs a username")
+        if self.password_env and self.password_file:
+            raise ValueError("give password_env or password_file, not both")
+
+    @property
+    def address(self) -> Address:
+        try:
+            parts = urlsplit(self.url)
+            if parts.hostname and parts.hostname.encode("idna"):
+                port = parts.port or _PORTS[parts.scheme]
+                return Address(parts.scheme, parts.hostname, port, parts.path)
+        except (KeyError, ValueError):
+            pass
+        raise ValueError(f"url {self.url!r} should be like mqtt://host:1883, or mqtts, ws or wss")
+
+    def password(self) -> str | None:
+        if self.password_file:
+            return read_text(self.password_file).removesuffix("\n")
+        if self.password_env and self.password_env not in os.environ:
+            raise InputError(f"password_env names {self.password_env}, which is not set; export it")
+        return os.environ[self.password_env] if self.password_env else None
+
+
+class Http(Struct, frozen=True):
+    listen: str = "127.0.0.1:8650"
+
+    def __post_init__(self) -> None:
+        _ = self.address
+
+    @property
+    def address(self) -> Address:
+        host, _, port = self.listen.rpartition(":")
+        if not (port.isdecimal() and int(port) < 65_536):
+            raise ValueError(f"listen {self.listen!r} should be like 127.0.0.1:8650")
+        return Address("http", host.strip("[]") or "127.0.0.1", int(port))
+
+
+class Stream(Struct, frozen=True):
+    name: str
+    model: Path
+    sensors: Path
+    store: Path
+    topic: str | None = None
+    noise_std: Annotated[float, Meta(ge=0, le=1e100)] = 0.0
+    time_scale: _Positive = 1.0
+    tracking: bool = True
+    screening: bool = True
+    frame_period: Annotated[float, Meta(ge=1e-6, le=1e9)] | None = None
+    max_wait: _Seconds = 1.0
+    hold: _Seconds = 0.0
+    clock: Literal["device", "arrival"] = "device"
+    timezone: str = "UTC"
+    keep_fields: str | None = None
+    field_tolerance: _Positive | None = None
+    result_topic: str | None = None
+    result_rate: Annotated[float, Meta(ge=0)] = 10.0
+    virtual: dict[str, dict[str, float]] = {}  # noqa: RUF012 (msgspec copies it)
+    max_assets: Annotated[int, Meta(ge=1, le=10_000)] = 256
+    truth: Path | None = None
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"\w[\w .-]{0,63}", self.name):
+            raise ValueError("name takes up to 64 letters, digits, spaces, '_', '.' and '-'")
+        levels = (self.topic or "").split("/")
+        if self.topic == "" or any(level != "+" and re.search("[+#\0]", level) for level in levels):
+            raise ValueError("topic must be spelt out, except for one level that may be +")
+        if levels.count("+") > 1 or levels.count("+") != str(self.store).count(ASSET):
+            raise ValueError(f"one + in topic and one {ASSET} in store go together")
+        if self.result_topic is not None and not re.fullmatch("[^+#\0]+", self.result_topic):
+            raise ValueError("result_topic must be spelt out, without + or #")
+        if self.result_topic is not None and (ASSET in self.result_topic) != self.is_fleet:
+            raise ValueError(f"result_topic holds {ASSET} if, and only if, topic has a +")
+        _ = find_zone(self.timezone), self.retention
+
+    @property
+    def is_fleet(self) -> bool:
+        return ASSET in str(self.store)
+
+    @property
+    def retention(self) -> Retention:
+        if self.keep_fields is None:
+            return Retention()
+        found = re.fullmatch(r"(\d+\.?\d*) *([a-z]+)", self.keep_fields.strip().lower())
+        if found and found[2] in _AGES:
+            return Retention(seconds=float(found[1]) * _AGES[found[2]])
+        if found and found[2] in _SIZES:
+            return Retention(bytes=float(found[1]) * _SIZES[found[2]])
+        raise ValueError('keep_fields is an age like "7d" (s, min, h, d, w) or a size like "200GB"')
+
+
+class Config(NamedTuple):
+    path: Path
+    broker: Broker
+    http: Http | None
+    streams: list[Stream]
+
+    def only(self, names: tuple[str, ...]) -> "Config":
+        """The streams that `--stream` names, or all if it names none."""
+        known = [stream.name for stream in self.streams]
+        for name in set(names) - set(known):
+            raise InputError(f"{self.path} has no stream {name!r}; {suggest(name, known)}")
+        return self._replace(streams=[s for s in self.streams if not names or s.name in names])
+
+
+def read_config(path: Path) -> Config:
+    try:
+        document = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text goes in plain double quotes, numbers take a "
+            "decimal point, and paths take forward slashes"
+        ) from None
+    _check_keys(document, ["broker", "http", "stream"], str(path))
+    tables = document.get("stream")
+    if not isinstance(tables, list) or not tables:
+        raise InputError(f"{path} has no stream; add a [[stream]] table, with double brackets")
+    streams = [_convert(t, Stream, path, f"[[stream]] {n}") for n, t in enumerate(tables, 1)]
+    for setting in ("name", "store"):
+        values = [getattr(stream, setting) for stream in streams]
+        for value in values:
+            if values.count(value) > 1:
+                raise InputError(f"{path}: two streams have the {setting} {value}; change one")
+    http = _convert(document["http"], Http, path, "[http]") if "http" in document else None
+    return Config(path, _convert(document.get("broker", {}), Broker, path, "[broker]"), http, streams)
+
+
+def _check_keys(table: dict[str, Any], known: list[str], where: str) -> None:
+    for name in table:
+        if name not in known:
+            raise InputError(f"{where}: unknown key {name!r}; {suggest(name, known)}")
+
+
+def _convert(table: object, kind: type[Table], path: Path, name: str) -> Table:
+    def to_path(_: type, value: object) -> Path:
+        if not isinstance(value, str) or not value or "\0" in value:
+            raise ValueError("Expected a path in quotes")
+        return Path(os.path.normpath(path.absolute().parent / os.path.expanduser(value)))  # noqa: PTH111 (Path's own raises for an unknown user)
+
+    fields = msgspec.structs.fields(kind)
+    if isinstance(table, dict):
+        _check_keys(table, [field.name for field in fields], f"{path}, {name}")
+    try:
+        return msgspec.convert(table, kind, dec_hook=to_path)
+    except msgspec.ValidationError as error:
+        reason, _, setting = str(error).partition(" - at `$.")
+        setting = setting.rstrip("`")
+        if reason.startswith("Invalid enum value"):
+            choices = next(get_args(field.type) for field in fields if field.name == setting)
+            reason = f"choose from {', '.join(map(repr, choices))}"
+        reason = reason.replace("Object missing required field", "add the key")
+        raise InputError(f"{path}, {name}{setting and ', '}{setting}: {reason}") from None
