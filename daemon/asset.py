@@ -24,7 +24,7 @@ class _Checkpoint(msgspec.Struct):
     journal: str = ""
     position: int = 0
     intake: IntakeState = msgspec.field(default_factory=IntakeState)
-    memory: list[bytes] = []  # noqa: RUF012 (msgspec copies it)
+    memory: list[bytes] = []
 
 
 class Asset:
@@ -46,8 +46,9 @@ class Asset:
             # A recording has its own timeline, and the daemon's open frames must outlast it.
             self._live_assembler, state.intake.assembler = state.intake.assembler, AssemblerState()
             self._known = KnownFrames(self.store, by_time_alone=not setup.settings.topic)
-        log = ThrottledLog(stream=setup.settings.name, **({"asset": name} if name else {}))
+        log = ThrottledLog(stream=f"{setup.settings.name}/{name}".removesuffix("/"))
         self.intake = Intake(setup.settings, setup.sensors, state.intake, reject, log)
+        self.counts_at_start = msgspec.structs.asdict(self.intake.counts)
         self._sensor_log = SensorLog(setup.sensors.ids, log)
         self._pending: list[Rows] = []
         self.changed = False
@@ -61,7 +62,7 @@ class Asset:
         if self._known:
             new = self._known.are_new(frames)
             self.intake.counts.duplicates += int((~new).sum())
-            frames = Frames(*(column[new] for column in frames))
+            frames = Frames(frames.time[new], frames.seq[new], frames.readings[new])
             if not new.any():
                 return None
         self.intake.counts.frames += len(frames.time)

@@ -26,7 +26,9 @@ def topics_of(settings: Stream, sensors: Sensors) -> list[str]:
     own = sorted(set(sensors.texts("topic")) - {""})
     where = f"stream {settings.name!r}"
     if settings.topic and own:
-        raise InputError(f"{where} has a topic, and so have the sensors in {sensors.source}; drop one")
+        raise InputError(
+            f"{where} has a topic, and so have the sensors in {sensors.source}; drop one"
+        )
     if not (settings.topic or own):
         raise InputError(f"{where} needs a topic, or a topic column in {sensors.source}")
     if own and settings.frame_period is None:
@@ -57,7 +59,9 @@ class Setup:
     @cached_property
     def identity(self) -> dict[str, str]:
         """What must not change within a store. Calibration and topics may."""
-        layout = json.dumps([self.sensors.ids, self.sensors.positions(self.model.geometry).tolist()])
+        layout = json.dumps(
+            [self.sensors.ids, self.sensors.positions(self.model.geometry).tolist()]
+        )
         return {
             "model_digest": model_file.digest(self.model),
             "sensor_digest": hashlib.sha256(layout.encode()).hexdigest(),

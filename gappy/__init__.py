@@ -1,8 +1,8 @@
 """Reconstruct a whole physical field from a dozen sensors.
 
-    model = gappy.load("plate.gappy")
-    tracker = gappy.Tracker(model, gappy.read_sensors("sensors.csv"), noise_std=0.0058)
-    estimate = tracker.update(readings, time=t)
+model = gappy.load("plate.gappy")
+tracker = gappy.Tracker(model, gappy.read_sensors("sensors.csv"), noise_std=0.0058)
+estimate = tracker.update(readings, time=t)
 """
 
 from importlib import import_module

@@ -15,12 +15,12 @@ from .model import Model
 from .outputs import check_output, staged
 from .view import view_of
 
-_IMAGES = (".png", ".jpg", ".jpeg", ".svg", ".pdf", ".webp")
+IMAGES = (".png", ".jpg", ".jpeg", ".svg", ".pdf", ".webp")
 
 _view_of = lru_cache(4)(view_of)
 
 
-def check_image(path: Path, force: bool, suffixes: Sequence[str] = _IMAGES) -> None:
+def check_image(path: Path, force: bool, suffixes: Sequence[str] = IMAGES) -> None:
     if path.suffix.lower() not in suffixes:
         raise InputError(f"cannot draw to {path}; end its name with {', '.join(suffixes)}")
     check_output(path, force)

@@ -90,7 +90,9 @@ class Geometry:
         point_of = np.cumsum(valid) - 1
         matrix = sparse.lil_array((len(positions), self.points))
         for row, (position, name) in enumerate(zip(positions, names, strict=True)):
-            where = ", ".join(f"{axis}={at:g}" for axis, at in zip(self.axes, position, strict=True))
+            where = ", ".join(
+                f"{axis}={at:g}" for axis, at in zip(self.axes, position, strict=True)
+            )
             found = self._grid_cell(position) if self.is_grid else self._mesh_cell(position)
             if found is None:
                 raise InputError(f"{name} at {where} is outside the domain ({self.extent()})")

@@ -65,7 +65,7 @@ class Link:
         self.connection = 0  # counts them
         self.ready = False  # connected and subscribed
         self.problem = "not connected yet"
-        self.on_delivered: Callable[[int], object] = lambda mid: None
+        self.on_delivered: Callable[[int], None] = lambda mid: None
 
     def pump(self, timeout: float) -> list[Delivery]:
         """Connect if need be, and return what arrives within `timeout` seconds."""
@@ -122,7 +122,9 @@ class Link:
             CallbackAPIVersion.VERSION2,
             self._client_id,
             clean_session=None if self._version_5 else not self._durable,
-            protocol=MQTTProtocolVersion.MQTTv5 if self._version_5 else MQTTProtocolVersion.MQTTv311,
+            protocol=MQTTProtocolVersion.MQTTv5
+            if self._version_5
+            else MQTTProtocolVersion.MQTTv311,
             transport="websockets" if address.scheme.startswith("ws") else "tcp",
             reconnect_on_failure=False,
             manual_ack=self._durable,
@@ -209,9 +211,11 @@ class Link:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "\ufffd"
-        payload, mid = message.payload[: MAX_BYTES + 1], message.mid if message.qos else 0
+        payload, mid = bytes(message.payload[: MAX_BYTES + 1]), message.mid if message.qos else 0
         self._inbox.append(
-            Delivery(time.time_ns(), topic, payload, message.retain, message.dup, mid, self.connection)
+            Delivery(
+                time.time_ns(), topic, payload, message.retain, message.dup, mid, self.connection
+            )
         )
 
 

@@ -1,4 +1,4 @@
-"""The simulated noise of `--noise`: uniform, within a share of the data's largest absolute value."""
+"""The noise of `--noise`: uniform, within a share of the data's largest absolute value."""
 
 import math
 

@@ -37,7 +37,9 @@ class Publisher:
                     self._pump(0.05)
                 start, timed = time.monotonic(), messages()
                 for message in timed:
-                    while not stop.is_set() and (early := start + message[0] - time.monotonic()) > 0:
+                    while (
+                        not stop.is_set() and (early := start + message[0] - time.monotonic()) > 0
+                    ):
                         self._pump(min(early, 0.1))
                     while not stop.is_set() and not self._has_room():
                         self._pump(0.05)
@@ -73,8 +75,8 @@ class Publisher:
             raise ServiceError(
                 f"the broker at {self._url} has not answered for {self._patience:g} s "
                 f"({link.problem or 'no acknowledgement'}). {self.delivered} messages were "
-                f"delivered, {len(self._flying) + len(self._again)} more may not have been, and the "
-                "rest were not sent. If the broker is embedded, start `gappy run` first"
+                f"delivered, {len(self._flying) + len(self._again)} more may not have been, and "
+                "the rest were not sent. If the broker is embedded, start `gappy run` first"
             )
 
     def _on_delivered(self, mid: int) -> None:

@@ -13,10 +13,12 @@ def stop_requests() -> Iterator[threading.Event]:
     if threading.current_thread() is not threading.main_thread():
         yield stop
         return
-    usual = {
-        number: signal.signal(number, lambda *_: stop.is_set() or stop.set())
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
+
+    def request(*_: object) -> None:
+        if not stop.is_set():  # a second signal may come while the first holds the event's lock
+            stop.set()
+
+    usual = {number: signal.signal(number, request) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield stop
     finally:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .arrays import Floats
+from .arrays import Floats, Ints
 from .geometry import Geometry
 
 _MESH_PIXELS = 220  # along the longer side
@@ -51,12 +51,12 @@ def view_of(geometry: Geometry, depth: float | None = None) -> View:
     return View(tuple(ticks), depth, sparse.csr_array(entries, (len(pixels), geometry.points)))
 
 
-def _on_grid(geometry: Geometry, pixels: Floats) -> tuple[Floats, Floats]:
+def _on_grid(geometry: Geometry, pixels: Floats) -> tuple[Ints, Floats]:
     nearest = KDTree(geometry.all_positions).query(pixels)[1]
     return nearest[:, None], np.ones((len(pixels), 1))
 
 
-def _on_mesh(geometry: Geometry, pixels: Floats) -> tuple[Floats, Floats]:
+def _on_mesh(geometry: Geometry, pixels: Floats) -> tuple[Ints, Floats]:
     """Each pixel's cell, among those with the nearest centres, and its barycentric weights."""
     cells = geometry.simplices
     corners = geometry.all_positions[cells]

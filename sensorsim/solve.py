@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import BloscCodec
 
 from gappy.arrays import Floats
 from gappy.cluster import Scheduler, run_jobs
@@ -96,7 +97,7 @@ def _create_dataset(path: Path, name: str, mus: list[float]) -> "zarr.Array[Any]
         chunks=(1, 256, *grid),
         dtype="float32",
         fill_value=np.nan,
-        compressors=zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle"),
+        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
         dimension_names=("run", "time", "y", "x"),
         attributes={"coordinates": "mu"},
     )

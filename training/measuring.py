@@ -150,7 +150,7 @@ def _started(tracker: Tracker, projector: Projector, first: Floats) -> Tracker:
 
 
 def _squares(fields: Floats) -> Floats:
-    return np.vecdot(fields, fields).astype(float)
+    return np.asarray(np.vecdot(fields, fields), float)
 
 
 def _percent(miss: float, norm: float) -> float:

@@ -116,7 +116,9 @@ def _solve(problem: str, mu: str, path: Path, scheduler: str | None) -> None:
     command = [sys.executable, "-m", "gappy", "solve", problem, "--mu", mu, "--out", str(path)]
     command += ["--scheduler", scheduler] if scheduler else []
     if code := subprocess.run(command, stdout=subprocess.DEVNULL).returncode:
-        raise (InputError if code == 2 else ServiceError)(f"solving {problem} failed, as said above")
+        raise (InputError if code == 2 else ServiceError)(
+            f"solving {problem} failed, as said above"
+        )
 
 
 def _finish(

@@ -41,7 +41,9 @@ def write_tables(cells: list[Cell], folder: Path) -> str:
             continue
         name = f"{problem}, {region}"
         ae, pod, centred = _best(row, noisy=False)
-        exact.append([name, _show(ae), paper.ae_percent, _show(pod), paper.pod_percent, _show(centred)])
+        exact.append(
+            [name, _show(ae), paper.ae_percent, _show(pod), paper.pod_percent, _show(centred)]
+        )
         noisy.append([name, *map(_show, _best(row, noisy=True))])
         timing.append([name, ae["ms_per_frame"], paper.ae_ms, pod["ms_per_frame"], paper.pod_ms])
         worst.append([name, *(_worst_run(row, noisy) for noisy in (False, True))])

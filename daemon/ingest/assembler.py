@@ -25,8 +25,8 @@ class _Open(msgspec.Struct):
 
 class AssemblerState(msgspec.Struct):
     period: int = 0
-    open: dict[int, _Open] = {}  # noqa: RUF012 (msgspec copies it); by frame number
-    held: dict[int, tuple[int, float]] = {}  # noqa: RUF012
+    open: dict[int, _Open] = {}
+    held: dict[int, tuple[int, float]] = {}
     closed: int | None = None  # the last frame number that is done
     now: int = 0
 

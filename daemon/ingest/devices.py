@@ -53,7 +53,9 @@ class Devices:
             value = parse_value(text)
             if value == value and all(address.pointer for address in addresses):
                 raise BadMessageError("the payload is a bare number, but the table gives a pointer")
-            return [Reading(a.sensor, None, value) for a in addresses if value != value or not a.pointer]
+            return [
+                Reading(a.sensor, None, value) for a in addresses if value != value or not a.pointer
+            ]
         if not any(address.pointer for address in addresses):
             raise BadMessageError("the payload is JSON, but the table gives no pointer into it")
         document = parse_json(payload)
@@ -74,7 +76,9 @@ class Devices:
         for entry in documents:
             value = _follow(entry, address.pointer)
             if value is not _ABSENT and (not where or str(_follow(entry, where)) == wanted):
-                yield Reading(address.sensor, self._time(entry, address, arrival), parse_value(value))
+                yield Reading(
+                    address.sensor, self._time(entry, address, arrival), parse_value(value)
+                )
 
     def _time(self, entry: Any, address: _Address, arrival: int) -> int | None:
         pointers = [address.time_pointer] if address.time_pointer else [f"/{k}" for k in _TIME_KEYS]

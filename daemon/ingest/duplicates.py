@@ -24,7 +24,7 @@ class _Numbering(msgspec.Struct):
 
 class DuplicatesState(msgspec.Struct):
     recent: bytes = b""
-    sources: list[tuple[bytes, _Numbering]] = []  # noqa: RUF012 (msgspec copies it)
+    sources: list[tuple[bytes, _Numbering]] = []
 
 
 class Duplicates:

@@ -33,7 +33,7 @@ class IntakeState(msgspec.Struct):
     counts: Counts = msgspec.field(default_factory=Counts)
     duplicates: DuplicatesState = msgspec.field(default_factory=DuplicatesState)
     assembler: AssemblerState = msgspec.field(default_factory=AssemblerState)
-    last_digests: dict[str, bytes] = {}  # noqa: RUF012 (msgspec copies it); by topic
+    last_digests: dict[str, bytes] = {}
 
 
 class Intake:
@@ -49,7 +49,10 @@ class Intake:
         self.counts, self._last_digests = state.counts, state.last_digests
         self._reject, self._log, self._ids = reject, log, sensors.ids
         self._by_arrival = settings.clock == "arrival"
-        self._parser, self._duplicates = FrameParser(sensors.ids, zone), Duplicates(state.duplicates)
+        self._parser, self._duplicates = (
+            FrameParser(sensors.ids, zone),
+            Duplicates(state.duplicates),
+        )
         self._devices = None if settings.topic else Devices(sensors, zone)
         holds = np.nan_to_num(sensors.numbers("hold"), nan=settings.hold).tolist()
         self._assembler = Assembler(
@@ -127,6 +130,6 @@ class Intake:
         frames += self._assembler.close(arrival)
         if late:
             raise BadMessageError(
-                f"the reading of {late[0][0]} came {late[0][1]:.3g} s after its time, and its frame "
-                'had closed; raise max_wait, check timezone, or set clock = "arrival"'
+                f"the reading of {late[0][0]} came {late[0][1]:.3g} s after its time, when its "
+                'frame had closed; raise max_wait, check timezone, or set clock = "arrival"'
             )

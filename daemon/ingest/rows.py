@@ -28,9 +28,6 @@ class Rows(NamedTuple):
     def joined(parts: Sequence["Rows"]) -> "Rows":
         return Rows(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def at(self, chosen: slice) -> "Rows":
-        return Rows(*(column[chosen] for column in self))
-
 
 class Frames(NamedTuple):
     time: Ints

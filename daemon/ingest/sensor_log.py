@@ -23,7 +23,9 @@ class SensorLog:
             return
         for sensor, column in enumerate(health.T):
             starts = np.flatnonzero(np.diff(column, prepend=-1))
-            for state, length in zip(column[starts], np.diff(starts, append=len(column)), strict=True):
+            for state, length in zip(
+                column[starts], np.diff(starts, append=len(column)), strict=True
+            ):
                 missing = state == Health.MISSING
                 self._missing[sensor] = self._missing[sensor] + length if missing else 0
                 if not missing or self._missing[sensor] >= _SILENT_FRAMES:

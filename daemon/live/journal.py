@@ -21,7 +21,8 @@ _REMEMBERED = 10_000
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS messages (
-    position INTEGER PRIMARY KEY, arrival INTEGER, topic TEXT, payload BLOB, kind INTEGER, mid INTEGER
+    position INTEGER PRIMARY KEY,
+    arrival INTEGER, topic TEXT, payload BLOB, kind INTEGER, mid INTEGER
 );
 CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT);
 """

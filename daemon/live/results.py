@@ -34,7 +34,7 @@ class Results:
         for name, given in zip(names, settings.virtual.values(), strict=True):
             given = {key(axis): value for axis, value in given.items()}
             if set(given) != set(axes):
-                raise InputError(f"{name} needs exactly the coordinates {', '.join(geometry.axes)}")
+                raise InputError(f"{name} needs the coordinates {', '.join(geometry.axes)}")
             positions.append([given[axis] for axis in axes])
         self._virtual = geometry.sampling(np.array(positions), names) if names else None
 
@@ -48,7 +48,10 @@ class Results:
             rows = self._waiting.pop(asset)
             self._allowed[asset] = now + self._period
             for row in range(-1 if self._period else -min(len(rows.time), _BURST), 0):
-                yield self.topic.replace(ASSET, asset), msgspec.json.encode(self._summary(rows, row))
+                yield (
+                    self.topic.replace(ASSET, asset),
+                    msgspec.json.encode(self._summary(rows, row)),
+                )
 
     def _summary(self, rows: Rows, row: int) -> dict[str, Any]:
         model = self._setup.model

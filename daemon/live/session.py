@@ -136,7 +136,9 @@ class Session:
                 self._results.add(asset, rows)
 
     def _frames_are_due(self) -> bool:
-        return not self._setup.settings.topic and self.stream.assets[""].intake.due <= time.time_ns()
+        return (
+            not self._setup.settings.topic and self.stream.assets[""].intake.due <= time.time_ns()
+        )
 
     def _signal(self, kind: Kind) -> Message:
         return Message(time.time_ns(), self._setup.topics[0], b"", kind)

@@ -16,6 +16,7 @@ class Latest(NamedTuple):
     rows: Rows  # the last of them is the newest frame
     frames: int  # so far, that one included
     seen: float  # by the wall clock
+    interval: float  # seconds between this frame and the one before
 
 
 @dataclass(eq=False)
@@ -41,7 +42,8 @@ class Vitals:
         self._beat = time.monotonic()
 
     def show(self, asset: str, rows: Rows, frames: int) -> None:
-        self.latest[asset] = Latest(rows, frames, time.time())
+        now, before = time.time(), self.latest.get(asset)
+        self.latest[asset] = Latest(rows, frames, now, now - before.seen if before else 0.0)
         self.solved += len(rows.time)
 
     def settle(self, stream: Stream, unstored: int) -> None:

@@ -64,7 +64,7 @@ class Worker(threading.Thread):
                     "stream failing; nothing is acknowledged until it recovers",
                     reason=self.vitals.problem,
                     free_bytes=self._free_bytes(),
-                    **({} if expected else {"exc_info": True}),
+                    exc_info=not expected,
                 )
             finally:
                 self.vitals.connected = False
@@ -108,7 +108,11 @@ class Worker(threading.Thread):
         setup, settings = self._setup, self._setup.settings
         sizes = {n: v.row_bytes for n, v in layout.variables(setup.model, setup.sensors).items()}
         rate = 1 / settings.frame_period if settings.frame_period else _DESIGN_RATE
-        field, rest, keep = sizes["field"] * rate, (sum(sizes.values()) - sizes["field"]) * rate, settings.retention
+        field, rest, keep = (
+            sizes["field"] * rate,
+            (sum(sizes.values()) - sizes["field"]) * rate,
+            settings.retention,
+        )
         free = self._free_bytes()
         seconds = max(free / (field + rest), (free - min(keep.bytes, keep.seconds * field)) / rest)
         log.info(

@@ -34,7 +34,9 @@ class Column:
         while len(rows):
             number, offset = divmod(start, self.chunk_rows)
             piece, rows = rows[: self.chunk_rows - offset], rows[self.chunk_rows - offset :]
-            (self._repack if self.packed else self._write_in_place)(self.chunk(number), offset, piece)
+            (self._repack if self.packed else self._write_in_place)(
+                self.chunk(number), offset, piece
+            )
             start += len(piece)
 
     def read(self, start: int, stop: int) -> Array:

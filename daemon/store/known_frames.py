@@ -16,7 +16,9 @@ class KnownFrames:
         self._time, self._readings = store.columns["time"], store.columns["readings"]
         self._by_time_alone = by_time_alone
         step = self._time.chunk_rows
-        self._blocks = [(row, min(row + step, store.length)) for row in range(0, store.length, step)]
+        self._blocks = [
+            (row, min(row + step, store.length)) for row in range(0, store.length, step)
+        ]
         times = (self._time.read(*block) for block in self._blocks)
         self._extremes = np.array([(t.min(), t.max()) for t in times], np.int64).reshape(-1, 2)
         self._matched: dict[int, int] = {}  # row to time, for the rows of the latest time matched

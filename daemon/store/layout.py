@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
 from gappy.formats.sensors import Sensors
@@ -76,28 +77,33 @@ def parameter_variable(model: Model, label: str) -> str:
     return f"parameter_{label}" if label in taken else label
 
 
-@lru_cache(16)
-def empty_store(model: Model, sensors: Sensors, packed: bool) -> dict[str, bytes]:
-    """The files of a store with no rows, by their paths in it.
+def fixed_coordinates(model: Model, sensors: Sensors) -> xr.Dataset:
+    geometry = model.geometry
+    found: dict[str, Any] = {
+        n: (c.dims, c.values, c.attrs) for n, c in geometry.coordinates.items()
+    }
+    found["sensor"] = np.array(sensors.ids, object)
+    for axis, values in zip(geometry.axes, sensors.positions(geometry).T, strict=True):
+        found[f"sensor_{axis}"] = ("sensor", values, geometry.coordinates[axis].attrs)
+    return xr.Dataset(coords=found)
+
+
+def create_group(
+    store: Any, fixed: xr.Dataset, growing: dict[str, Variable], length: int, packed: bool
+) -> dict[str, Any]:
+    """Write a consolidated Zarr group, and return its arrays along time, which are still empty.
 
     Chunks are not compressed, so that rows can be added in place; lossless compression would save
     only a sixth. A `packed` field is compressed, which pays once it has been rounded.
     """
-    geometry = model.geometry
-    coordinates: dict[str, Any] = {n: (c.dims, c.values, c.attrs) for n, c in geometry.coordinates.items()}
-    coordinates["sensor"] = np.array(sensors.ids, object)
-    for axis, values in zip(geometry.axes, sensors.positions(geometry).T, strict=True):
-        coordinates[f"sensor_{axis}"] = ("sensor", values, geometry.coordinates[axis].attrs)
-    content: dict[str, Any] = {}
-    store = MemoryStore(content)
-    squeeze = zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+    squeeze = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
     with warnings.catch_warnings(action="ignore"):  # consolidation is not in the v3 standard yet
-        xr.Dataset(coords=coordinates).to_zarr(store, zarr_format=3, consolidated=False)
+        fixed.to_zarr(store, zarr_format=3, consolidated=False)
         group = zarr.open_group(store)
-        for name, variable in variables(model, sensors).items():
-            group.create_array(
+        arrays = {
+            name: group.create_array(
                 name,
-                shape=(0, *variable.sizes.values()),
+                shape=(length, *variable.sizes.values()),
                 chunks=(variable.chunk_rows, *variable.sizes.values()),
                 dtype=variable.dtype,
                 fill_value=np.nan if "f" in variable.dtype else 0,
@@ -106,5 +112,16 @@ def empty_store(model: Model, sensors: Sensors, packed: bool) -> dict[str, bytes
                 dimension_names=("time", *variable.sizes),
                 attributes=variable.attrs,
             )
+            for name, variable in growing.items()
+        }
         zarr.consolidate_metadata(store)
+    return arrays
+
+
+@lru_cache(16)
+def empty_store(model: Model, sensors: Sensors, packed: bool) -> dict[str, bytes]:
+    """The files of a store with no rows, by their paths in it."""
+    content: dict[str, Any] = {}
+    fixed = fixed_coordinates(model, sensors)
+    create_group(MemoryStore(content), fixed, variables(model, sensors), 0, packed)
     return {name: buffer.to_bytes() for name, buffer in content.items()}

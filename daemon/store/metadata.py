@@ -15,10 +15,13 @@ def read_root(path: Path) -> dict[str, Any]:
         version = root["attributes"]["gappy_format"]
     except (FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError):
         problem = "is not a gappyd store" if path.exists() else "does not exist"
-        raise InputError(f"{path} {problem}; name one that `gappy run` wrote, or a new one") from None
+        raise InputError(
+            f"{path} {problem}; name one that `gappy run` wrote, or a new one"
+        ) from None
     if version > VERSION:
         raise InputError(
-            f"{path} has store format {version}, and this gappyd reads up to {VERSION}; upgrade gappyd"
+            f"{path} has store format {version}, and this gappyd reads up to {VERSION}; "
+            "upgrade gappyd"
         )
     if not root.get("consolidated_metadata"):
         raise InputError(

@@ -35,7 +35,7 @@ class StoreReader:
         array = self._array(name)
         if rows[-1] - rows[0] + 1 == len(rows):
             return np.asarray(array[int(rows[0]) : int(rows[-1]) + 1])
-        return np.asarray(array.oindex[rows])
+        return np.asarray(array.oindex[rows.astype(np.intp)])
 
     def fields(self, rows: Ints) -> Floats:
         """Recomputed from the latents, so also where retention has freed them."""

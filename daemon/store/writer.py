@@ -55,7 +55,9 @@ class StoreWriter:
             self.close()
             raise
         if setup.settings.field_tolerance and not self.columns["field"].packed:
-            log.warning("field_tolerance saves no space in a store begun without it", store=str(path))
+            log.warning(
+                "field_tolerance saves no space in a store begun without it", store=str(path)
+            )
 
     def checkpoint(self) -> bytes:
         """What the last commit was given; empty for a new store."""
@@ -142,7 +144,9 @@ def _checkpoint_file(store: Path, commit: int) -> Path:
 
 
 def _create(path: Path, setup: Setup) -> None:
-    content = dict(layout.empty_store(setup.model, setup.sensors, bool(setup.settings.field_tolerance)))
+    content = dict(
+        layout.empty_store(setup.model, setup.sensors, bool(setup.settings.field_tolerance))
+    )
     root = json.loads(content[layout.METADATA])
     root["attributes"] |= {"gappy_format": layout.VERSION, **setup.identity}
     root["attributes"] |= {"commit": 0, "first_field": 0, "field_bytes": 0, "counts": {}}

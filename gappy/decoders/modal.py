@@ -44,8 +44,9 @@ class Modal(BasisDecoder):
 
     def _folded(self, matrix: Floats, offset: Floats) -> ModalNet:
         last = self.last @ matrix
-        layers = (tiled(layer[1:], layer[0]) for layer in (self.first, self.second, last))
-        return ModalNet(*layers, np.ascontiguousarray(self.skip @ matrix), offset.astype(float))
+        first, second, last = (tiled(w[1:], w[0]) for w in (self.first, self.second, last))
+        skip = np.ascontiguousarray(self.skip @ matrix)
+        return ModalNet(first, second, last, skip, offset.astype(float))
 
 
 @evaluates(ModalNet)

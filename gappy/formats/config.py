@@ -130,7 +130,7 @@ class Stream(Struct, frozen=True):
     field_tolerance: _Positive | None = None
     result_topic: str | None = None
     result_rate: Annotated[float, Meta(ge=0)] = 10.0
-    virtual: dict[str, dict[str, float]] = {}  # noqa: RUF012 (msgspec copies it)
+    virtual: dict[str, dict[str, float]] = {}
     max_assets: Annotated[int, Meta(ge=1, le=10_000)] = 256
     truth: Path | None = None
 
@@ -197,7 +197,9 @@ def read_config(path: Path) -> Config:
             if values.count(value) > 1:
                 raise InputError(f"{path}: two streams have the {setting} {value}; change one")
     http = _convert(document["http"], Http, path, "[http]") if "http" in document else None
-    return Config(path, _convert(document.get("broker", {}), Broker, path, "[broker]"), http, streams)
+    return Config(
+        path, _convert(document.get("broker", {}), Broker, path, "[broker]"), http, streams
+    )
 
 
 def _check_keys(table: dict[str, Any], known: list[str], where: str) -> None:

@@ -85,7 +85,9 @@ def _take_apart(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
         **{name: getattr(model, name) for name in ("variable", "attrs", "low", "high", "labels")},
         "dims": geometry.dims,
         "axes": geometry.axes,
-        "coordinates": [{"name": name, "dims": c.dims, "attrs": c.attrs} for name, c in coordinates],
+        "coordinates": [
+            {"name": name, "dims": c.dims, "attrs": c.attrs} for name, c in coordinates
+        ],
     }
     arrays = {"valid": geometry.valid, "error": model.error, "residual_basis": model.residual_basis}
     if geometry.cells is not None:

@@ -25,7 +25,7 @@ _NUMBERS = {
     "max": math.inf,
     "hold": math.nan,
 }
-_TEXTS = ("topic", "pointer", "time_pointer")
+_TEXTS = ("topic", "pointer", "time_pointer", "match")
 _HEADER_LINES = 50
 
 
@@ -93,7 +93,9 @@ class Sensors:
         for column in self.columns.keys() - {*axes, *_NUMBERS, *_TEXTS}:
             # Notes are welcome, but a misspelt setting must not pass for one.
             if near := difflib.get_close_matches(column, [*_NUMBERS, *_TEXTS], 1, cutoff=0.7):
-                raise InputError(f"{self.source}: unknown column {column!r}; {suggest(column, near)}")
+                raise InputError(
+                    f"{self.source}: unknown column {column!r}; {suggest(column, near)}"
+                )
         positions = np.column_stack([self.numbers(axis) for axis in axes])
         for row, axis_index in np.argwhere(~np.isfinite(positions)):
             raise InputError(f"{self.source}: sensor {self.ids[row]!r} has no {axes[axis_index]}")

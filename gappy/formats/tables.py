@@ -30,7 +30,7 @@ class AmbiguousNumberError(ValueError):
 
 
 def key(name: str) -> str:
-    """A name without the differences that people do not mean: case, spaces around, accents' form."""
+    """A name without differences that people do not mean: case, spaces around, accents' form."""
     return unicodedata.normalize("NFKC", name).strip(" \t\ufeff\u200b").casefold()
 
 

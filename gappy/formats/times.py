@@ -81,4 +81,6 @@ def find_zone(name: str) -> tzinfo:
         offset = datetime.strptime(name, "%z").tzinfo if name[:1] in "+-" else None
         return offset or ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f"{name!r} is no time zone; use one like Europe/Berlin or +01:00") from None
+        raise ValueError(
+            f"{name!r} is no time zone; use one like Europe/Berlin or +01:00"
+        ) from None

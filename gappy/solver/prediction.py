@@ -36,7 +36,7 @@ def around(atlas: Atlas, anchor: int, rate: float, rate_variance: float) -> Beli
 
 @compiled
 def relax(atlas: Atlas, belief: Belief, elapsed: float) -> Belief:
-    """POD's prediction: each coefficient decays to 0 and regains its variance (Ornstein-Uhlenbeck)."""
+    """POD's prediction: each coefficient decays to 0 and regains its variance."""
     size = len(atlas.spread)
     mean, covariance, kept = belief.mean.copy(), belief.covariance.copy(), np.empty(size)
     for i in range(size):

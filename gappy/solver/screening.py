@@ -75,9 +75,7 @@ def observe(rig: Rig, watch: Array, result: Fit, y: Floats, excess: float, healt
 
 
 @compiled
-def averaged_frame(
-    rig: Rig, watch: Array, result: Fit, variance: Floats
-) -> tuple[Floats, Floats]:
+def averaged_frame(rig: Rig, watch: Array, result: Fit, variance: Floats) -> tuple[Floats, Floats]:
     """Readings and variances of a frame with most of the noise averaged out: fit plus bias.
 
     It shows faults too small for any one frame to show. The biases start again from 0.

@@ -19,7 +19,7 @@ def search(
     net: Net, atlas: Atlas, rig: Rig, vague: Belief, warm: bool, y: Floats, variance: Floats
 ) -> Fit:
     """`vague` gives the rate. If `warm`, its latent is tried too, and wins a close contest."""
-    size, anchors = atlas.anchors.shape
+    size, anchors = len(atlas.spread), len(atlas.velocity)
     distances = np.zeros(anchors)
     for sensor in range(len(y)):
         if variance[sensor] < np.inf:
@@ -27,7 +27,7 @@ def search(
                 gap = rig.anchor_readings[sensor, anchor] - y[sensor]
                 distances[anchor] += gap * gap / variance[sensor]
 
-    fits = []
+    fits: list[Fit] = []
     for _ in range(_STARTS):
         nearest = int(np.argmin(distances))
         if fits and distances[nearest] == np.inf:

@@ -91,7 +91,9 @@ def _step(
             averaged, reduced = averaged_frame(rig, watch, story.fit, story.variance)
             belief = Belief(story.fit.mean, story.fit.covariance)
             vague = _vague(atlas, memory, elapsed)
-            slow = explain(net, atlas, rig, belief, vague, True, averaged, reduced, usual, _SLOW_RELUCTANCE)
+            slow = explain(
+                net, atlas, rig, belief, vague, True, averaged, reduced, usual, _SLOW_RELUCTANCE
+            )
             exclude(watch, slow.variance, Health.DRIFTING.value, health)
             story = slow if slow.afresh else Story(story.fit, slow.variance, story.afresh, 0.0)
             level = _mean_square(story.fit, y, story.variance)
@@ -106,7 +108,9 @@ def _step(
         if health[sensor] > Health.MISSING.value:
             status |= Status.SENSOR_EXCLUDED.value
     unlike = status & Status.UNLIKE_TRAINING.value
-    own_error = level if unlike else rig.field_error * (1.0 if linear else _excess(rig, past["level"]))
+    own_error = (
+        level if unlike else rig.field_error * (1.0 if linear else _excess(rig, past["level"]))
+    )
     row[RESIDUAL], row[STATUS] = np.sqrt(level), status
     row[ERROR] = np.sqrt(_field_variance(atlas, past["anchor"], story.fit) + own_error)
     for i in range(size):

@@ -58,7 +58,8 @@ def curved_atlas(decoder: Decoder, courses: Sequence[Course], step: float) -> At
     spread = latents.var(axis=0) + 1e-12
     anchors = latents[_spread_out(latents, _ANCHORS)]
     size = decoder.size
-    velocity, gradient = np.zeros(anchors.shape), np.zeros((len(anchors), size, size))
+    velocity: Floats = np.zeros(anchors.shape)
+    gradient: Floats = np.zeros((len(anchors), size, size))
     wander = np.zeros(size)
     if step:
         velocity, gradient, misfit = _flow(courses, anchors)

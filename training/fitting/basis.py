@@ -39,11 +39,11 @@ def decompose(snapshots: Snapshots, modes: int, center: bool = True, seed: int =
     points = snapshots.geometry.points
     width = min(modes + _OVERSAMPLING, snapshots.count, points)
     with progress("Finding modes", 4) as advance:
-        mean = np.zeros(points)
-        if center:
-            mean = sum(block.sum(axis=0) for block in snapshots.blocks()) / snapshots.count
+        total = np.zeros(points)
+        for block in snapshots.blocks() if center else ():
+            total += block.sum(axis=0)
         # Models keep the mean in float32, so the coefficients must be those about that value.
-        mean = np.asarray(mean, np.float32)
+        mean = (total / snapshots.count).astype(np.float32)
         advance(1)
         frame: Floats | None = None
         for _ in range(2):

@@ -1,4 +1,4 @@
-"""`--decoder auto`: try decoders and sizes, and keep the one that best reconstructs held-out runs."""
+"""`--decoder auto`: try decoders and sizes, and keep the best on held-out runs."""
 
 from dataclasses import replace
 from importlib.util import find_spec

@@ -45,7 +45,12 @@ class _Autoencoder(nn.Module):
 
 
 def fit_as_in_paper(
-    fields: Floats, mask: sparse.csr_array, size: int, epochs: int, seed: int, checkpoint: Path | None
+    fields: Floats,
+    mask: sparse.csr_array,
+    size: int,
+    epochs: int,
+    seed: int,
+    checkpoint: Path | None,
 ) -> tuple[Sparse, Floats]:
     """The decoder and the snapshots' latents. Goes on from `checkpoint` if that exists."""
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.stats import qmc
 
-from gappy.arrays import Floats, Ints
+from gappy.arrays import Bools, Floats, Ints
 from gappy.decoders import Trajectory
 from gappy.decoders.trajectory import polynomial_terms, spline_weights
 from gappy.errors import InputError
@@ -75,8 +75,8 @@ def interpolated_runs(decoder: Trajectory, step: float) -> list[Course]:
     return [Course(np.c_[phases, np.tile(row, (len(phases), 1))], times) for row in parameters]
 
 
-def _splines(phases: list[Floats], runs: list[Floats]) -> tuple[Floats, Floats]:
-    """Control points (runs, points, modes) on as few knots as will do, and which each run reaches."""
+def _splines(phases: list[Floats], runs: list[Floats]) -> tuple[Floats, Bools]:
+    """Controls (runs, points, modes) on the fewest knots that do, and those each run reaches."""
     finest = max(round(1 / min(np.median(np.diff(p)) for p in phases if len(p) > 1)), 1)
     allowed = _SPLINE_TOLERANCE**2 * sum(float(np.vdot(run, run)) for run in runs)
     intervals = 4
@@ -108,8 +108,8 @@ def _spline(phases: Floats, values: Floats, points: int) -> tuple[Floats, float]
 def _choose_polynomial(parameters: Floats, targets: Floats) -> tuple[Ints, Floats, float, float]:
     """The terms, their prior sizes and the ridge that best predict each run from the others."""
     if targets.shape[1] > len(targets):  # the same distances, in fewer columns
-        targets = np.linalg.qr(targets.T, mode="r").T
-    trials = []
+        targets = np.transpose(np.linalg.qr(targets.T, mode="r"))
+    trials: list[tuple[int, float, Ints, Floats, float]] = []
     for degree in range(1, min(_MAX_DEGREE, len(parameters) - 1) + 1):
         powers = _powers(parameters.shape[1], degree)
         if len(powers) > _MAX_TERMS and trials:

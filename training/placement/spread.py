@@ -16,7 +16,7 @@ def uniform(positions: Floats, count: int, outline: bool) -> Ints:
     shapes = itertools.combinations_with_replacement(range(1, count + 1), dimensions)
     sides = min(
         (shape for shape in shapes if np.prod(shape) >= count),
-        key=lambda shape: (np.prod(shape) - count + max(shape) - min(shape)),
+        key=lambda shape: np.prod(shape) - count + max(shape) - min(shape),
     )
     longest_last = np.argsort(np.argsort(np.ptp(positions, axis=0)[::-1], kind="stable"))[::-1]
     ticks = [(np.arange(sides[rank]) + 0.5) / sides[rank] for rank in longest_last]

@@ -32,7 +32,9 @@ def join(parts: Sequence[tuple[str, Snapshots]], like: Geometry | None) -> Snaps
     if len(runs) > 1 and _are_one_series(runs):
         runs = [_chained(sorted(runs, key=_start))]
     if first.calendar:
-        runs = [replace(run, times=run.times - run.times[0]) for run in runs if run.times is not None]
+        runs = [
+            replace(run, times=run.times - run.times[0]) for run in runs if run.times is not None
+        ]
     return _masked(replace(first, geometry=geometry, runs=runs), first_name, fixed=like is not None)
 
 

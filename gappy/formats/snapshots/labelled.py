@@ -56,7 +56,8 @@ def _open_dataset(path: Path) -> xr.Dataset:
             )
     except (OSError, ValueError, KeyError) as error:
         raise InputError(
-            f"cannot read snapshots from {path} ({error}); expected NetCDF, Zarr, .npy, .pvd or .vtu"
+            f"cannot read snapshots from {path} ({error}); "
+            "expected NetCDF, Zarr, .npy, .pvd or .vtu"
         ) from None
     # Node positions are often saved as plain variables.
     positions = [
@@ -99,7 +100,9 @@ def _choose_variable(dataset: xr.Dataset, variable: Wanted, path: Path) -> str:
     fields = {name: array for name, array in numeric.items() if name not in bounds}
     fields = {n: array for n, array in fields.items() if array.dtype.kind == "f"} or fields
     deepest = max((array.ndim for array in fields.values()), default=0)
-    return variable.among(numeric, [n for n, array in fields.items() if array.ndim == deepest], path)
+    return variable.among(
+        numeric, [n for n, array in fields.items() if array.ndim == deepest], path
+    )
 
 
 def _clock(array: xr.DataArray, dim: str | None) -> xr.DataArray | None:
@@ -116,11 +119,11 @@ def _seconds(clock: xr.DataArray | None, path: Path) -> Floats | None:
         return None
     if time_unit(clock) not in SECONDS:
         log.warning("time unit unknown, read as seconds", file=str(path), unit=time_unit(clock))
-    seconds = clock.values.astype(float) * SECONDS.get(time_unit(clock), 1.0)
+    seconds: Floats = clock.values.astype(float) * SECONDS.get(time_unit(clock), 1.0)
     # Files of one series may count from different dates.
     since = str(clock.attrs.get("units", "")).partition(" since ")[2]
     try:
-        return seconds + (np.datetime64(since.strip()[:19], "s").astype(float) if since else 0)
+        return seconds + (float(np.datetime64(since.strip()[:19], "s").view("i8")) if since else 0)
     except ValueError:
         return seconds
 
@@ -153,7 +156,11 @@ def _fetch(array: xr.Variable, along: str, space: tuple[str, ...], indices: Ints
 def _geometry(dataset: xr.Dataset, array: xr.DataArray, roles: Roles, path: Path) -> Geometry:
     space, coordinates = roles.space, {}
     for name, coordinate in array.coords.items():
-        if coordinate.ndim and set(coordinate.dims) <= set(space) and coordinate.dtype.kind in "fiu":
+        if (
+            coordinate.ndim
+            and set(coordinate.dims) <= set(space)
+            and coordinate.dtype.kind in "fiu"
+        ):
             dims = tuple(dim for dim in space if dim in coordinate.dims)
             values = coordinate.transpose(*dims).values
             coordinates[str(name)] = Coordinate(dims, values, _kept(coordinate.attrs))
@@ -185,7 +192,11 @@ def _geometry(dataset: xr.Dataset, array: xr.DataArray, roles: Roles, path: Path
 def _cells(dataset: xr.Dataset, space: tuple[str, ...], nodes: int, axes: int) -> Ints | None:
     """Triangles or tetrahedra, if the file has a table of node numbers of that shape."""
     for table in dataset.variables.values():
-        if table.dtype.kind in "iu" and table.shape[1:] == (axes + 1,) and space[0] not in table.dims:
+        if (
+            table.dtype.kind in "iu"
+            and table.shape[1:] == (axes + 1,)
+            and space[0] not in table.dims
+        ):
             cells = table.values.astype(np.int64)
             cells -= int(table.attrs.get("start_index", cells.max() == nodes))
             if cells.min() >= 0 and cells.max() < nodes:

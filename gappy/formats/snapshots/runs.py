@@ -22,7 +22,9 @@ class Wanted(NamedTuple):
 
     def among(self, variables: Collection[str], likely: Collection[str], path: Path) -> str:
         if self.named is not None and self.named not in variables:
-            raise InputError(f"{path} has no variable {self.named!r}; {suggest(self.named, variables)}")
+            raise InputError(
+                f"{path} has no variable {self.named!r}; {suggest(self.named, variables)}"
+            )
         for name in self:
             if name is not None and name in variables:
                 return name
@@ -109,7 +111,9 @@ class Snapshots:
 
     def in_memory(self) -> "Snapshots":
         """The same snapshots, read once, for many passes."""
-        runs = [replace(r, fetch=r.read().__getitem__, indices=np.arange(len(r))) for r in self.runs]
+        runs = [
+            replace(r, fetch=r.read().__getitem__, indices=np.arange(len(r))) for r in self.runs
+        ]
         return self.with_runs(runs)
 
     def blocks(self) -> Iterator[Floats]:

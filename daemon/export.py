@@ -1,0 +1,101 @@
+"""`gappy export`."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gappy.console import progress
+from gappy.errors import InputError, require
+from gappy.outputs import check_output, staged
+
+from .options import From, To
+from .store import layout
+from .store.metadata import is_store
+from .store.reader import StoreReader
+
+_BLOCK_VALUES = 4 << 20
+
+
+def export(
+    store: Path,
+    /,
+    *,
+    out: Path,
+    start: From = None,
+    end: To = None,
+    every: int = 1,
+    std: bool = False,
+    force: bool = False,
+) -> None:
+    """Recompute a span of a store to NetCDF or Zarr, also where `keep_fields` has freed it.
+
+    Example: `gappy export plate.zarr --out hour.nc --from 2026-01-02T03:00 --to 2026-01-02T04:00`
+
+    Parameters
+    ----------
+    store
+        What `gappy run` or `gappy replay` wrote. It may still be growing.
+    out
+        The file to write; its name ends in .nc or .zarr.
+    every
+        Keep one frame in so many.
+    std
+        Add `std`, the standard deviation of each value of the field.
+    force
+        Replace the file if it exists.
+    """
+    require(1, every=every)
+    if out.suffix not in (".nc", ".nc4", ".zarr"):
+        raise InputError(f"--out {out} should end in .nc for NetCDF, or in .zarr")
+    if is_store(out):
+        raise InputError(f"--out {out} is a daemon's store, which export never replaces")
+    check_output(out, force)
+    reader = StoreReader(store)
+    rows = reader.span(start, end)[::every]
+    variables = layout.variables(reader.model, reader.sensors)
+    if std:
+        about = {"long_name": "standard deviation of the field", "standard_name": None}
+        attrs = {k: v for k, v in (variables["field"].attrs | about).items() if v is not None}
+        variables["std"] = variables["field"]._replace(attrs=attrs)
+    computed = {"field": reader.fields, "std": reader.std}
+    step = max(_BLOCK_VALUES // reader.model.geometry.valid.size, 1)
+    fixed = layout.fixed_coordinates(reader.model, reader.sensors)
+    with (
+        staged(out) as draft,
+        _arrays(draft, fixed, variables, len(rows)) as arrays,
+        progress("Exporting", len(rows)) as advance,
+    ):
+        for first in range(0, len(rows), step):
+            block = rows[first : first + step]
+            for name, array in arrays.items():
+                values = computed[name](block) if name in computed else reader.read(name, block)
+                array[first : first + len(block)] = values
+            advance(len(block))
+    print(f"Wrote {len(rows)} frames to {out}")
+
+
+@contextmanager
+def _arrays(
+    path: Path, fixed: xr.Dataset, variables: dict[str, layout.Variable], length: int
+) -> Iterator[dict[str, Any]]:
+    """Create the file, and yield the arrays that take its rows."""
+    if path.suffix == ".zarr":
+        yield layout.create_group(path, fixed, variables, length, packed=True)
+        return
+    import netCDF4
+
+    fixed.to_netcdf(path, engine="netcdf4")
+    with closing(netCDF4.Dataset(path, "a")) as file:
+        arrays = {}
+        for name, variable in variables.items():
+            sizes = {"time": length, **variable.sizes}
+            for dim in sizes.keys() - file.dimensions.keys():
+                file.createDimension(dim, sizes[dim])
+            fill = np.nan if "f" in variable.dtype else False
+            arrays[name] = file.createVariable(name, variable.dtype, tuple(sizes), fill_value=fill)
+            arrays[name].setncatts(variable.attrs)
+        yield arrays

@@ -1,0 +1,73 @@
+"""`gappy record`."""
+
+import math
+import time
+import uuid
+from contextlib import closing
+from pathlib import Path
+
+from gappy.console import log, progress
+from gappy.errors import require
+from gappy.formats.config import read_config
+from gappy.formats.sensors import read_sensors
+from gappy.mqtt import Link
+from gappy.outputs import check_output
+from gappy.signals import stop_requests
+
+from .ingest.message import Message
+from .options import Streams
+from .recordings.json_lines import encode_line
+from .setup import topics_of
+
+
+def record(
+    *,
+    config: Path,
+    out: Path,
+    stream: Streams = (),
+    seconds: float | None = None,
+    force: bool = False,
+) -> None:
+    """Save the streams' messages to a file, until SIGTERM or Ctrl-C. It can run beside the daemon.
+
+    Example: `gappy record --config config.toml --out stream.jsonl --seconds 10`
+
+    Parameters
+    ----------
+    config
+        The configuration file.
+    out
+        The JSON Lines file to write.
+    stream
+        Record only this stream. Repeat it for several.
+    seconds
+        Stop this long after subscribing.
+    force
+        Replace the file if it exists.
+    """
+    require(0, seconds=seconds)
+    settings = read_config(config).only(stream)
+    topics = sorted({t for s in settings.streams for t in topics_of(s, read_sensors(s.sensors))})
+    check_output(out, force)
+    link = Link(
+        settings.broker, f"{settings.broker.client_id}-record-{uuid.uuid4().hex[:8]}", topics
+    )
+    out.parent.mkdir(parents=True, exist_ok=True)
+    count, end = 0, None
+    with (
+        closing(link),
+        stop_requests() as stop,
+        out.open("wb") as file,
+        progress("Recording", None) as advance,
+    ):
+        while not stop.is_set() and (end is None or time.monotonic() < end):
+            deliveries = link.pump(0.1)
+            if end is None and link.ready:
+                end = time.monotonic() + (math.inf if seconds is None else seconds)
+                log.info("ready", topics=topics)
+            for arrival, topic, payload, retained, *_ in deliveries:
+                file.write(encode_line(Message(arrival, topic, payload, int(retained))))
+            file.flush()
+            count += len(deliveries)
+            advance(len(deliveries))
+    print(f"Recorded {count} messages to {out}")

@@ -1,0 +1,1 @@
+"""Recordings of messages and tables of readings, recognised by their content."""

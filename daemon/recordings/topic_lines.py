@@ -1,0 +1,100 @@
+"""Recordings whose lines start with a topic: mqtt-recorder's CSV, and `mosquitto_sub -v`."""
+
+import csv
+from collections.abc import Iterator, Sequence
+
+from gappy.formats.payload import MAX_BYTES
+from gappy.formats.times import SECOND, from_epoch, time_option
+
+from ..ingest.message import Kind, Message
+from ..setup import Setup
+from .source import Source
+
+csv.field_size_limit(8 * MAX_BYTES)
+
+
+def is_recorder_csv(head: list[str]) -> bool:
+    try:
+        return any(_recorder_message(row) for row in csv.reader(head))
+    except csv.Error:
+        return False
+
+
+def recorder_messages(source: Source) -> Iterator[Message]:
+    """Topic, payload, QoS, retain, epoch time, delay. A quoted payload may span lines."""
+    last = ""
+    rows = csv.reader(last := line for line in source.lines())
+    while True:
+        try:
+            row = next(rows, None)
+        except csv.Error as error:
+            source.skip(rows.line_num, last, error)
+            continue
+        if row is None:
+            return
+        if message := _recorder_message(row):
+            yield message
+        elif any(row):
+            source.skip(rows.line_num, last, "expected topic, payload, QoS, retain, time and delay")
+
+
+def _recorder_message(row: list[str]) -> Message | None:
+    try:
+        topic, payload, qos, retain, time, _ = row
+        kind = {"false": Kind.FRESH, "0": Kind.FRESH, "true": Kind.RETAINED, "1": Kind.RETAINED}
+        if qos in ("0", "1", "2") and not topic[:1].isdigit():
+            return Message(from_epoch(float(time)), topic, payload.encode(), kind[retain.lower()])
+    except (ValueError, KeyError):
+        pass
+    return None
+
+
+def split_topic(line: str, setups: Sequence[Setup]) -> tuple[Setup, str, str] | None:
+    """The stream, topic and payload of a verbose line. A topic may contain spaces."""
+    words = line.rstrip("\n").split(" ", 8)
+    for count in range(1, len(words) + 1):
+        topic = " ".join(words[:count])
+        for setup in setups:
+            if setup.asset_of(topic) is not None:
+                return setup, topic, " ".join(words[count:])
+    return None
+
+
+def verbose_messages(source: Source, setups: Sequence[Setup]) -> Iterator[Message]:
+    """It has no times, so arrivals are spaced as the stream's frames would be.
+
+    A sensor's topic that comes again begins the next frame.
+    """
+    start = time_option("--start", source.hints.start) if source.hints.start else 0
+    source.log.warning(
+        "no arrival times: a payload without its own is timed by its place, from 1970 or --start"
+    )
+    counts: dict[tuple[str, str | None], tuple[int, set[str]]] = {}
+    for setup, topic, payload in _verbose_entries(source, setups):
+        settings, owner = setup.settings, (setup.settings.name, setup.asset_of(topic))
+        frame, heard = counts.get(owner, (0, set()))
+        counts[owner] = frame, _ = (
+            (frame + 1, {topic}) if topic in heard else (frame, heard | {topic})
+        )
+        period = settings.frame_period or setup.model.atlas.step / settings.time_scale or 1.0
+        content = b"" if payload == "(null)" else payload.encode()
+        yield Message(start + frame * round(period * SECOND), topic, content)
+
+
+def _verbose_entries(source: Source, setups: Sequence[Setup]) -> Iterator[tuple[Setup, str, str]]:
+    """A JSON payload goes on over the lines that follow, until its brackets close."""
+    unclosed: tuple[Setup, str, str] | None = None
+    number = 0
+    for number, line in enumerate(source.lines(), 1):  # noqa: B007 (used after the loop)
+        entry = split_topic(line, setups)
+        if unclosed and (entry or len(unclosed[2]) > MAX_BYTES):
+            yield unclosed
+        elif unclosed:
+            entry = unclosed[0], unclosed[1], f"{unclosed[2]}\n{line.rstrip()}"
+        unclosed = None
+        if entry and sum(map(entry[2].count, "[{")) > sum(map(entry[2].count, "]}")):
+            unclosed = entry
+        elif entry:
+            yield entry
+    if unclosed:
+        source.skip(number, "", "its brackets do not close")

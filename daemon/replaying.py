@@ -1,0 +1,109 @@
+"""Recordings into stores, by the daemon's own path but with no broker and no journal."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from functools import cache, partial
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from gappy.console import ThrottledLog
+from gappy.errors import InputError
+from gappy.formats import config
+
+from .ingest.message import Kind, Message
+from .recordings.recognise import read_recording
+from .recordings.source import Hints, Source
+from .setup import Setup
+from .stream import Stream
+
+_BATCH = 1024  # messages solved at a time
+_COMMIT_MESSAGES = 4096
+
+Target = tuple[str, str]  # a stream's name, and an asset's
+
+
+class Job(NamedTuple):
+    streams: list[config.Stream]
+    hints: Hints
+    recordings: Sequence[Path]
+    targets: frozenset[Target] | None = None  # the stores that it may write; None for all
+
+
+def targets_of(job: Job) -> set[Target]:
+    """The stores that a job's recordings have messages for."""
+    setups = [Setup(settings) for settings in job.streams]
+    sources = (Source(path, job.hints) for path in job.recordings)
+    topics = {message.topic for source in sources for message in read_recording(source, setups)}
+    pairs = ((setup.settings.name, setup.asset_of(topic)) for setup in setups for topic in topics)
+    return {(stream, asset) for stream, asset in pairs if asset is not None}
+
+
+def replay_job(job: Job, advance: Callable[[float], None] = lambda size: None) -> Counter[str]:
+    """What was added to the stores' counts, with lines `skipped` and messages `foreign`."""
+    setups = [Setup(settings) for settings in job.streams]
+    sources = [Source(path, job.hints, advance) for path in job.recordings]
+    recordings = [read_recording(source, setups) for source in sources]
+    totals: Counter[str] = Counter()
+    with ExitStack() as stack:
+        reject = partial(_reject, ThrottledLog(), totals)
+        streams = [stack.enter_context(closing(Stream(s, None, reject))) for s in setups]
+
+        @cache
+        def takes(stream: Stream, topic: str) -> bool:
+            asset = stream.setup.asset_of(topic)
+            target = stream.setup.settings.name, asset
+            return asset is not None and (job.targets is None or target in job.targets)
+
+        last = 0
+        for batch in _batches(recordings):
+            last, foreign = batch[-1].arrival, len(batch)
+            for stream in streams:
+                own = [message for message in batch if takes(stream, message.topic)]
+                foreign -= len(own)
+                stream.feed(own)
+                if stream.uncommitted >= _COMMIT_MESSAGES:
+                    stream.start_commit()
+                _raise_failure(stream)
+            totals["foreign"] += max(foreign, 0) * (job.targets is None)
+        for stream in streams:
+            if stream.assets and not stream.setup.settings.topic:
+                stream.feed([Message(last, stream.setup.topics[0], b"", Kind.FLUSH)])
+            stream.start_commit()
+            stream.finish_commit()
+            _raise_failure(stream)
+            for asset in stream.assets.values():
+                added = Counter(msgspec.structs.asdict(asset.intake.counts))
+                added.subtract(asset.counts_at_start)
+                del added["rejected"]
+                totals.update(added)
+    totals["skipped"] = sum(source.skipped for source in sources)
+    return totals
+
+
+def check_something_matched(totals: Counter[str], job: Job) -> None:
+    if not totals["messages"] and (totals["foreign"] or totals["skipped"]):
+        raise InputError(
+            f"nothing in {job.recordings[0]} could be used: {totals['skipped']} lines were "
+            f"unreadable, and {totals['foreign']} messages are on topics that no stream has; check "
+            "`topic` in the configuration"
+        )
+
+
+def _batches(recordings: Sequence[Iterator[Message]]) -> Iterator[list[Message]]:
+    for messages in recordings:
+        while batch := list(islice(messages, _BATCH)):
+            yield batch
+
+
+def _reject(log: ThrottledLog, totals: Counter[str], message: Message, reason: str) -> None:
+    totals["rejected"] += 1
+    log.warning("message rejected", topic=message.topic[:200], reason=reason)
+
+
+def _raise_failure(stream: Stream) -> None:
+    for error in stream.failed.values():
+        raise error

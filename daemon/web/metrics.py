@@ -1,0 +1,69 @@
+"""Prometheus metrics, per stream. They are collected when asked for, and cost a frame nothing."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from gappy.formats.times import SECOND
+
+from ..live.vitals import Latest, Vitals
+
+Reader = Callable[[Vitals], float]
+
+
+def _count(name: str) -> Reader:
+    return lambda vitals: sum(getattr(counts, name) for counts in list(vitals.counts.values()))
+
+
+def _worst(read: Callable[[Latest], float]) -> Reader:
+    """Over a fleet's assets."""
+    return lambda vitals: max(map(read, list(vitals.latest.values())), default=math.nan)
+
+
+_COUNTERS: dict[str, tuple[str, Reader]] = {
+    "messages": ("Messages taken in.", _count("messages")),
+    "frames": ("Frames solved for the store.", _count("frames")),
+    "rejects": ("Messages rejected since the daemon started.", lambda vitals: vitals.rejected),
+    "duplicates": ("Duplicates dropped.", lambda v: _count("duplicates")(v) + v.redelivered),
+    "gaps": ("Frames missing from the numbering.", _count("gaps")),
+    "solved": ("Frames solved since the daemon started.", lambda vitals: vitals.solved),
+    "solve_seconds": ("Time spent parsing and solving them.", lambda vitals: vitals.solve_seconds),
+}
+_GAUGES: dict[str, tuple[str, Reader]] = {
+    "up": ("1 unless the stream is stuck.", lambda vitals: not vitals.complaint),
+    "connected": ("1 while subscribed.", lambda vitals: vitals.connected),
+    "lag_seconds": (
+        "From the newest frame's own time to its solution.",
+        _worst(lambda latest: latest.seen - int(latest.rows.time[-1]) / SECOND),
+    ),
+    "silence_seconds": ("Since the newest frame.", _worst(lambda last: time.time() - last.seen)),
+    "residual": ("Of the newest frame.", _worst(lambda latest: latest.rows.residual[-1])),
+    "error": ("Expected in the newest field.", _worst(lambda latest: latest.rows.error[-1])),
+    "status": ("Of the newest frame.", _worst(lambda latest: latest.rows.status[-1])),
+    "journal_messages": ("Acknowledged and not yet stored.", lambda vitals: vitals.unstored),
+    "commit_seconds": ("That the last commit took.", lambda vitals: vitals.commit_seconds),
+}
+
+
+class _Streams(Collector):
+    def __init__(self, streams: Sequence[Vitals]) -> None:
+        self._streams = streams
+
+    def collect(self) -> Iterator[Metric]:
+        for family, table in ((CounterMetricFamily, _COUNTERS), (GaugeMetricFamily, _GAUGES)):
+            for name, (about, read) in table.items():
+                metric = family(f"gappy_{name}", about, labels=["stream"])
+                for vitals in self._streams:
+                    metric.add_metric([vitals.setup.settings.name], float(read(vitals)))
+                yield metric
+
+
+def registry_of(streams: Sequence[Vitals]) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_Streams(streams))
+    ProcessCollector(registry=registry)
+    return registry

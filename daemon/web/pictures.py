@@ -1,0 +1,99 @@
+"""What the page draws: a stream's fixed scene, and its newest frame."""
+
+import math
+import time
+from functools import cached_property
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from gappy.arrays import Floats
+from gappy.errors import InputError
+from gappy.solver.state import Health
+from gappy.view import View, view_of
+
+from ..live.results import describe
+from ..live.vitals import Latest, Vitals
+
+_FRESH_SECONDS = 0.08  # for which all viewers share one answer
+_STOPPED_SECONDS = 3.0  # of silence, or three frame intervals if that is longer
+
+
+class Pictures:
+    """Of one stream. The server lets one request at a time in here."""
+
+    def __init__(self, vitals: Vitals) -> None:
+        self._vitals, self._setup = vitals, vitals.setup
+        self._answers: dict[tuple[str, bool], bytes] = {}
+        self._expiry = 0.0
+        self._truth: Floats | None = None
+        if path := self._setup.settings.truth:
+            try:
+                self._truth = np.load(path, mmap_mode="r")
+            except (OSError, ValueError, EOFError) as error:
+                raise InputError(f"cannot read truth {path} ({error}); it must be .npy") from None
+            if self._truth.shape[1:] != (shape := self._setup.model.geometry.shape):
+                raise InputError(f"truth {path} must hold fields of shape {shape}")
+
+    def assets(self) -> list[str]:
+        return sorted(self._vitals.latest) if self._setup.settings.is_fleet else [""]
+
+    @cached_property
+    def scene(self) -> bytes:
+        model, view, sensors = self._setup.model, self._view, self._setup.sensors
+        geometry = model.geometry
+        positions = sensors.positions(geometry).tolist()
+        axes = [
+            {"name": a, "units": geometry.coordinates[a].attrs.get("units")} for a in geometry.axes
+        ]
+        scene = {
+            "variable": model.variable,
+            "units": model.units,
+            "decoder": model.decoder.kind,
+            "range": [model.low, model.high],
+            "axes": axes,
+            "ticks": [[float(ticks[0]), float(ticks[-1]), len(ticks)] for ticks in view.ticks],
+            "depth": view.depth,
+            "sensors": [{"id": n, "at": at} for n, at in zip(sensors.ids, positions, strict=True)],
+            "truth": self._truth is not None,
+        }
+        return msgspec.json.encode(scene)
+
+    def frame(self, asset: str, with_std: bool) -> bytes:
+        if time.monotonic() > self._expiry:
+            self._answers, self._expiry = {}, time.monotonic() + _FRESH_SECONDS
+        if (asset, with_std) not in self._answers:
+            answer: dict[str, Any] = {"problem": self._vitals.complaint}
+            if latest := self._vitals.latest.get(asset):
+                answer |= self._describe(latest, with_std)
+            self._answers[asset, with_std] = msgspec.json.encode(answer)
+        return self._answers[asset, with_std]
+
+    def _describe(self, latest: Latest, with_std: bool) -> dict[str, Any]:
+        rows, model, now = latest.rows, self._setup.model, time.time()
+        fields = {"field": model.decode(rows.latent[-1:])[0]}
+        if with_std:
+            used = rows.health[-1] == Health.OK
+            fields["std"] = self._setup.tracker.std(rows.latent[-1], used, rows.error[-1])
+        if self._truth is not None and rows.seq[-1] >= 0:
+            fields["truth"] = self._truth[rows.seq[-1] % len(self._truth)]
+        usual = self._setup.settings.frame_period or latest.interval
+        return describe(self._setup, rows, -1) | {
+            "now": now,
+            "frames": latest.frames,
+            "silence": now - latest.seen,
+            "stopped": now - latest.seen > max(_STOPPED_SECONDS, 3 * usual),
+            "readings": [
+                None if math.isnan(value) else value for value in rows.readings[-1].tolist()
+            ],
+            # float32 pixels, which JSON carries as base64
+            "pixels": {name: self._pixels(field) for name, field in fields.items()},
+        }
+
+    def _pixels(self, field: Floats) -> bytes:
+        return self._view.render(field[self._setup.model.geometry.valid]).astype("<f4").tobytes()
+
+    @cached_property
+    def _view(self) -> View:
+        return view_of(self._setup.model.geometry)

@@ -1,0 +1,47 @@
+"""The real daemon as a child process."""
+
+import json
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from gappy.console import progress
+from gappy.errors import InputError, ServiceError
+
+
+@contextmanager
+def running_daemon(config: Path) -> Iterator[str]:
+    """Yield the address of its page once it is ready. On leaving, it stores all it has and ends."""
+    command = [sys.executable, "-m", "gappy", "run", "--config", str(config)]
+    # In a session of its own, so that Ctrl-C ends the publishing first and the daemon after it.
+    daemon = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    assert daemon.stderr is not None
+    complaints: list[str] = []
+    try:
+        with progress("Starting the daemon (the first start compiles the solver)", None):
+            page = _read_until_ready(daemon.stderr, complaints)
+        if page is not None:
+            rest = threading.Thread(target=_read_until_ready, args=(daemon.stderr, complaints))
+            rest.start()
+            yield page
+    finally:
+        daemon.terminate()
+        code = daemon.wait()
+    if page is not None:
+        rest.join()
+    if code or page is None:
+        said = "".join(complaints).strip().removeprefix("gappy: ")
+        raise InputError(said) if code == 2 else ServiceError(f"the daemon failed: {said}")
+
+
+def _read_until_ready(log: IO[str], complaints: list[str]) -> str | None:
+    for line in log:
+        if not line.startswith("{"):
+            complaints.append(line)
+        elif (event := json.loads(line))["event"] == "ready":
+            return str(event["page"])
+    return None
