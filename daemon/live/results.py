@@ -30,11 +30,11 @@ class Results:
         self._allowed: dict[str, float] = {}
 
         axes, positions = [key(axis) for axis in geometry.axes], []
-        names = [f"stream {settings.name!r}: virtual sensor {name!r}" for name in settings.virtual]
+        names = [f"stream {settings.name!r}: virtual sensor {n!r}" for n in settings.virtual]
         for name, given in zip(names, settings.virtual.values(), strict=True):
             given = {key(axis): value for axis, value in given.items()}
             if set(given) != set(axes):
-                raise InputError(f"{name} needs the coordinates {', '.join(geometry.axes)}")
+                raise InputError(f"{name} needs the coordinates {', '.join(axes)}")
             positions.append([given[axis] for axis in axes])
         self._virtual = geometry.sampling(np.array(positions), names) if names else None
 

@@ -43,8 +43,8 @@ class Modal(BasisDecoder):
         return super().is_consistent() and shapes == expected
 
     def _folded(self, matrix: Floats, offset: Floats) -> ModalNet:
-        last = self.last @ matrix
-        first, second, last = (tiled(w[1:], w[0]) for w in (self.first, self.second, last))
+        layers = self.first, self.second, self.last @ matrix
+        first, second, last = (tiled(layer[1:], layer[0]) for layer in layers)
         skip = np.ascontiguousarray(self.skip @ matrix)
         return ModalNet(first, second, last, skip, offset.astype(float))
 

@@ -1,0 +1,101 @@
+import os
+import shutil
+from functools import cache
+from types import SimpleNamespace
+
+import pytest
+
+import gappy
+from gappy.cli import main
+from gappy.console import configure_logging
+from gappy.formats.snapshots import open_snapshots
+from tests.support import plume
+from tests.support.processes import MOSQUITTO, Mosquitto
+from tests.support.site import Site
+
+# Two test processes, and their daemons, already fill two cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+configure_logging()
+
+
+def need(program, found):
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+    return found
+
+
+@pytest.fixture(scope="session")
+def plant(tmp_path_factory):
+    """The plume problem: snapshots, a trajectory model, its sensors, and other models on demand."""
+    folder = tmp_path_factory.mktemp("plant")
+    train, test, sensors = folder / "train.nc", folder / "test.nc", folder / "sensors.csv"
+    plume.training_runs().to_netcdf(train)
+    plume.unseen_runs().to_netcdf(test)
+
+    @cache
+    def model_file(decoder):
+        options = {
+            "trajectory": [],
+            "pod": ["--latent", "10"],
+            "modal": ["--latent", "4", "--steps", "2500"],
+            "sparse": ["--latent", "4", "--steps", "2500", "--block", "60"],
+        }[decoder]
+        path = folder / f"{decoder}.gappy"
+        main(["train", str(train), "--out", str(path), "--decoder", decoder, *options])
+        return path
+
+    main(["place", str(model_file("trajectory")), "--out", str(sensors)])
+    return SimpleNamespace(
+        train=train,
+        test=test,
+        sensors_file=sensors,
+        sensors=gappy.read_sensors(sensors),
+        model_file=model_file,
+        model=cache(lambda decoder="trajectory": gappy.load(model_file(decoder))),
+        unseen=open_snapshots([test]).in_memory(),
+        truth=plume.unseen_runs().field.values,
+    )
+
+
+@pytest.fixture
+def site(plant, tmp_path):
+    return Site(tmp_path, plant.model_file("trajectory"), plant.sensors_file, plant.truth[0])
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    """Makes brokers, not yet started, and stops them afterwards."""
+    need("mosquitto", MOSQUITTO and shutil.which("mosquitto_pub"))
+    made = []
+    yield lambda *extra: made.append(Mosquitto(tmp_path, *extra)) or made[-1]
+    for broker in made:
+        broker.stop()
+
+
+@pytest.fixture
+def broker(mosquitto):
+    return mosquitto().start()
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    names = ("chromium", "chromium-browser", "google-chrome")
+    return need("chromium", next(filter(None, map(shutil.which, names)), None))
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs `gappy` in this process, and checks its exit code. Returns what it printed."""
+
+    def run(*arguments, code=0):
+        capsys.readouterr()
+        try:
+            main([str(argument) for argument in arguments])
+            exited = 0
+        except SystemExit as stop:
+            exited = stop.code
+        printed = capsys.readouterr()
+        assert exited == code, printed.err
+        return printed
+
+    return run

@@ -1,0 +1,63 @@
+import gzip
+
+import numpy as np
+import pytest
+
+from gappy import InputError, read_sensors
+
+PLAIN = "id,x,y,scale\nsüd,0.5,0.25,\ns02,1,0.125,2.5\n"
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        PLAIN.encode(),
+        PLAIN.encode("utf-8-sig"),
+        PLAIN.encode("utf-16"),
+        PLAIN.encode("utf-16-le"),
+        PLAIN.encode("cp1252"),
+        PLAIN.replace("\n", "\r\n").encode(),
+        PLAIN.replace("\n", "\r").encode(),
+        PLAIN.replace(",", ";").replace(".", ",").encode(),
+        PLAIN.replace(",", "\t").encode(),
+        f"sep=,\nRig 7, north wall\n\n{PLAIN},,,\n\n".encode(),
+        ' Y , ID ,X,Scale,notes\n"0,25", süd ,"0,5",,by the door\n"0,125",s02,1,"2,5"'.encode(),
+        gzip.compress(PLAIN.encode()),
+    ],
+    ids=range(12),
+)
+def test_a_table_reads_the_same_however_it_was_saved(plant, tmp_path, saved):
+    (tmp_path / "s.csv").write_bytes(saved)
+    sensors = read_sensors(tmp_path / "s.csv")
+    assert sensors.ids == ("süd", "s02")
+    assert sensors.positions(plant.model().geometry).tolist() == [[0.5, 0.25], [1, 0.125]]
+    assert sensors.numbers("scale").tolist() == [1, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("", "no header row"),
+        ("id,x,y\n", "lists no sensors"),
+        ("id,x,y\na,0,0\nA,1,1\n", "line 3: 'A' is on line 2 too"),
+        ("id,x,y\na,0,5,0,5\n", "line 2 has more cells"),
+        ("id,x,y\na,zero,0\n", "x of sensor 'a' is 'zero'"),
+        ("id,x,y\na,0,\n", "sensor 'a' has no y"),
+        ("id,lon,lat\na,0,0\n", "no column 'x'"),
+        ("id,x,y,ofset\na,0,0,1\n", "did you mean 'offset'"),
+        ("id,x,y,min,max\na,0,0,2,1\n", "min must be below max"),
+        ('id,x,y,max\na,0,0,"101,325"\n', "decimals or thousands"),
+        ("id,x,y\na,9,0\n", "sensor 'a' at x=9, y=0 is outside"),
+        ("id,x,y,topic\na,0,0,t/1\nb,1,1,\n", "sensor 'b': it needs a topic"),
+    ],
+)
+def test_a_faulty_table_is_refused_with_the_cause(plant, tmp_path, text, said):
+    (tmp_path / "s.csv").write_text(text)
+    with pytest.raises(InputError, match=said):
+        read_sensors(tmp_path / "s.csv").sampling(plant.model().geometry)
+
+
+def test_the_valid_range_applies_after_scale_and_offset(tmp_path):
+    (tmp_path / "s.csv").write_text("id,x,scale,offset,min,max\na,0,0.1,273,250,320\nb,1,,,,\n")
+    readings = read_sensors(tmp_path / "s.csv").calibrate(np.array([[215, 1e308], [850, np.inf]]))
+    np.testing.assert_allclose(readings, [[294.5, 1e308], [np.nan, np.nan]])

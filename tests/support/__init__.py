@@ -1,0 +1,1 @@
+"""What the tests and the benchmarks share: real brokers, real daemons and a small made-up plant."""
