@@ -27,7 +27,7 @@ _COMMANDS = {
 }
 
 
-def build_app() -> App:
+def build_app(called: Sequence[str]) -> App:
     app = App(
         name="gappy",
         help="Reconstruct a whole physical field from a dozen sensors, live.\n\n"
@@ -38,15 +38,18 @@ def build_app() -> App:
         suppress_keyboard_interrupt=False,
     )
     for order, (name, (package, summary)) in enumerate(_COMMANDS.items()):
-        app.command(f"{package}.{name}:{name}", name=name, help=summary, sort_key=order)
+        # A summary lets the list of commands do without imports, but hides a command's own help.
+        about = None if name in called else summary
+        app.command(f"{package}.{name}:{name}", name=name, help=about, sort_key=order)
     return app
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit 0 on success, 2 for bad input and 1 for any other failure."""
     configure_logging()
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        build_app()(arguments, exit_on_error=False, print_error=False)
+        build_app(arguments[:1])(arguments, exit_on_error=False, print_error=False)
     except CycloptsError as error:
         _fail(f"{error} See --help.", 2)
     except InputError as error:

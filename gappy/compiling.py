@@ -22,7 +22,13 @@ def compiled(kernel: Kernel) -> Kernel:
     usual = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = _cache_folder()  # type: ignore[attr-defined]
     try:
-        jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+        jit = numba.njit(
+            cache=True,
+            nogil=True,
+            error_model="numpy",
+            fastmath={"contract"},
+            no_cfunc_wrapper=True,
+        )
         return cast(Kernel, jit(kernel))
     finally:
         numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]

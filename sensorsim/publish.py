@@ -10,7 +10,14 @@ from gappy.console import log, progress
 from gappy.errors import InputError, require
 from gappy.formats.config import Config, Stream, read_config
 from gappy.formats.sensors import read_sensors
-from gappy.formats.snapshots import AUTOMATIC, Run, Selection, Snapshots, open_snapshots
+from gappy.formats.snapshots import (
+    AUTOMATIC,
+    Run,
+    Selection,
+    SnapshotFile,
+    Snapshots,
+    open_snapshots,
+)
 from gappy.noise import noise_std_of
 from gappy.publishing import Publisher
 
@@ -18,7 +25,7 @@ from .playing import play
 
 
 def publish(
-    *snapshots: Path,
+    *snapshots: SnapshotFile,
     config: Path,
     mu: float | None = None,
     run: int | None = None,

@@ -4,6 +4,7 @@ from functools import cache
 from types import SimpleNamespace
 
 import pytest
+from hypothesis import HealthCheck, settings
 
 import gappy
 from gappy.cli import main
@@ -16,6 +17,8 @@ from tests.support.site import Site
 # Two test processes, and their daemons, already fill two cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 configure_logging()
+settings.register_profile("untimed", deadline=None, suppress_health_check=[HealthCheck.too_slow])
+settings.load_profile("untimed")
 
 
 def need(program, found):

@@ -10,7 +10,7 @@ from gappy.console import print_table, progress
 from gappy.errors import InputError, require
 from gappy.formats.model_file import load
 from gappy.formats.sensors import read_sensors
-from gappy.formats.snapshots import AUTOMATIC, Selection, open_snapshots
+from gappy.formats.snapshots import AUTOMATIC, Selection, SnapshotFile, open_snapshots
 from gappy.noise import noise_std_of
 from gappy.tracker import Tracker
 
@@ -20,7 +20,7 @@ from .measuring import measure, projection_percent
 def evaluate(
     model: Path,
     /,
-    *snapshots: Path,
+    *snapshots: SnapshotFile,
     sensors: Path,
     selection: Selection = AUTOMATIC,
     noise: float = 0.0,

@@ -9,7 +9,7 @@ from cyclopts import Parameter
 from gappy.console import print_table
 from gappy.errors import InputError, require
 from gappy.formats import model_file
-from gappy.formats.snapshots import AUTOMATIC, Selection, open_snapshots
+from gappy.formats.snapshots import AUTOMATIC, Selection, SnapshotFile, open_snapshots
 from gappy.outputs import check_output, staged
 
 from .fitting.building import build_model
@@ -20,7 +20,7 @@ AUTOENCODER_SIZE = 5
 
 
 def train(
-    *snapshots: Path,
+    *snapshots: SnapshotFile,
     out: Path,
     decoder: Literal["auto", "pod", "sparse", "modal", "trajectory"] = "auto",
     latent: int | None = None,

@@ -6,7 +6,7 @@ from ..arrays import Floats
 from ..compiling import compiled
 from .state import Atlas, Belief
 
-_RATE_WANDER = 1e-12  # variance that the rate gains per snapshot step
+_RATE_WANDER = 1e-12  # variance that the rate gains per snapshot step, relative to its square
 
 
 @compiled
@@ -70,12 +70,14 @@ def advance(
         mean[i] = min(max(old[i] + span * velocity, atlas.low[i]), atlas.high[i])
 
     covariance = _transformed(change, belief.covariance, fading)
-    duration = restlessness * max(abs(span), elapsed)
+    # Even a process that seems to stand still may start again: by up to a snapshot a frame.
+    duration = restlessness * max(abs(span), min(elapsed, atlas.step))
     for i in range(size):
         covariance[i, i] += duration * atlas.wander[i]
         _limit(covariance, i, atlas.spread[i])
-    covariance[size, size] += duration / atlas.step * _RATE_WANDER * (1 + old[size] ** 2)
-    _limit(covariance, size, max(belief.covariance[size, size], 1 + old[size] ** 2))
+    pace = max(abs(old[size]), atlas.step / max(elapsed, atlas.step))
+    covariance[size, size] += duration / atlas.step * _RATE_WANDER * pace**2
+    _limit(covariance, size, max(belief.covariance[size, size], pace**2))
     return Belief(mean, covariance)
 
 

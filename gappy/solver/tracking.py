@@ -91,8 +91,10 @@ def _step(
             averaged, reduced = averaged_frame(rig, watch, story.fit, story.variance)
             belief = Belief(story.fit.mean, story.fit.covariance)
             vague = _vague(atlas, memory, elapsed)
+            # A literal True would make Numba compile `explain` a second time.
+            warm = len(averaged) > 0
             slow = explain(
-                net, atlas, rig, belief, vague, True, averaged, reduced, usual, _SLOW_RELUCTANCE
+                net, atlas, rig, belief, vague, warm, averaged, reduced, usual, _SLOW_RELUCTANCE
             )
             exclude(watch, slow.variance, Health.DRIFTING.value, health)
             story = slow if slow.afresh else Story(story.fit, slow.variance, story.afresh, 0.0)

@@ -65,8 +65,13 @@ def test_tracking_beats_solving_each_frame_alone(plant, noisy, decoder):
 
 @pytest.mark.parametrize("time_scale", [0.001, 0.3, 3, 1000])
 def test_a_wrong_time_scale_is_learned(plant, noisy, time_scale):
-    wrong, alone = track(plant, noisy[0], time_scale=time_scale), track(plant, noisy[0], tracking=False)
-    assert percent(wrong[1][50:], plant.truth[0, 50:]) < 0.7 * percent(alone[1][50:], plant.truth[0, 50:])
+    wrong, alone = (
+        track(plant, noisy[0], time_scale=time_scale),
+        track(plant, noisy[0], tracking=False),
+    )
+    assert percent(wrong[1][50:], plant.truth[0, 50:]) < 0.7 * percent(
+        alone[1][50:], plant.truth[0, 50:]
+    )
 
 
 def test_a_jump_to_another_run_is_followed_at_once(plant, noisy):
@@ -149,7 +154,9 @@ def test_wild_times_leave_later_frames_alone(plant, noisy, decoder, wild):
     times[50] = wild
     alone = track(plant, noisy[0], decoder, tracking=False)[1]
     estimates, fields = track(plant, noisy[0], decoder, times)
-    assert percent(fields[50:], plant.truth[0, 50:]) < 1.1 * percent(alone[50:], plant.truth[0, 50:])
+    assert percent(fields[50:], plant.truth[0, 50:]) < 1.1 * percent(
+        alone[50:], plant.truth[0, 50:]
+    )
     assert not estimates.status[52:].any()
 
 
@@ -160,7 +167,9 @@ def test_the_95_percent_interval_holds_about_that_share(plant, exact):
         for frame, readings in enumerate(exact[run] + random.normal(0, NOISE, exact[run].shape)):
             estimate = tracker.update(readings)
             if frame % 10 == 0:
-                inside.append(np.abs(estimate.field - plant.truth[run, frame]) < 1.96 * estimate.std)
+                inside.append(
+                    np.abs(estimate.field - plant.truth[run, frame]) < 1.96 * estimate.std
+                )
     assert 0.90 < np.mean(inside) < 0.99
 
 

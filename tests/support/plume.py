@@ -1,4 +1,4 @@
-"""A problem with two parameters and a closed form: a puff that a vortex carries while it spreads."""
+"""A problem with two parameters and a closed form: a puff that circles, spreads and decays."""
 
 import numpy as np
 import xarray as xr
@@ -13,8 +13,10 @@ def plume(speeds, diffusivities, shape=(14, 18), steps=100):
     t = time[None, :, None, None]
     speed, diffusivity = (np.reshape(p, (-1, 1, 1, 1)) for p in (speeds, diffusivities))
     width = 0.04 + 2 * diffusivity * t
-    apart = (x - 0.6 - 0.3 * np.cos(speed * t)) ** 2 + (y[:, None] - 0.5 - 0.3 * np.sin(speed * t)) ** 2
-    field = 0.2 + 0.8 * 0.04 / width * np.exp(-apart / (2 * width))
+    apart = (x - 0.6 - 0.3 * np.cos(speed * t)) ** 2 + (
+        y[:, None] - 0.5 - 0.3 * np.sin(speed * t)
+    ) ** 2
+    field = 0.2 + 0.8 * np.exp(-0.3 * t) * 0.04 / width * np.exp(-apart / (2 * width))
     return xr.Dataset(
         {"field": (("run", "time", "y", "x"), field.astype(np.float32), {"units": "kg m-3"})},
         {

@@ -28,7 +28,9 @@ class Proxy:
                 far = socket.create_connection(self._target)
                 self._sockets += [near, far]
                 for ends in ((near, far), (far, near)):
-                    threading.Thread(target=self._carry, args=(*ends, self._era), daemon=True).start()
+                    threading.Thread(
+                        target=self._carry, args=(*ends, self._era), daemon=True
+                    ).start()
 
     def _carry(self, source, sink, era):
         with suppress(OSError):

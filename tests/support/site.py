@@ -8,14 +8,13 @@ import numpy as np
 import xarray as xr
 
 import gappy
-from gappy.formats.config import Broker
+from gappy.formats.config import Broker, read_config
 from gappy.formats.payload import encode_frame
 from gappy.publishing import Publisher
 from gappy_daemon.ingest.message import Message
 from gappy_daemon.recordings.json_lines import encode_line
 from gappy_daemon.recordings.source import NO_HINTS
 from gappy_daemon.replaying import Job, replay_job
-from gappy.formats.config import read_config
 
 from .processes import wait_for
 
@@ -53,7 +52,9 @@ class Site:
         }
         return {key: value for key, value in (usual | settings).items() if value is not None}
 
-    def config(self, url="mqtt://127.0.0.1:1", broker=None, streams=None, file="config", **settings):
+    def config(
+        self, url="mqtt://127.0.0.1:1", broker=None, streams=None, file="config", **settings
+    ):
         tables = [
             ("[broker]", {"url": url, **(broker or {})}),
             ("[http]", {"listen": "127.0.0.1:0"}),
@@ -101,7 +102,9 @@ def open_store(path):
 
 def length(path):
     root = path / "zarr.json"
-    arrays = json.loads(root.read_bytes())["consolidated_metadata"]["metadata"] if root.exists() else {}
+    arrays = (
+        json.loads(root.read_bytes())["consolidated_metadata"]["metadata"] if root.exists() else {}
+    )
     return arrays["time"]["shape"][0] if arrays else 0
 
 
@@ -118,7 +121,7 @@ def assert_same_rows(first, second):
 
 
 def send(url, messages, rate=None, **broker):
-    """Payloads for the usual topic, or pairs of topic and payload. Returns once all are delivered."""
+    """Payloads for the usual topic, or (topic, payload) pairs. Returns once they are delivered."""
     pairs = (message if isinstance(message, tuple) else (TOPIC, message) for message in messages)
     timed = ((number / rate if rate else 0.0, *pair) for number, pair in enumerate(pairs))
     Publisher(Broker(url, **broker), patience=120).send(lambda: timed, lambda count: None)

@@ -23,8 +23,13 @@ def sampled(plant):
 def test_the_error_is_that_of_the_python_tracker(evaluate, plant):
     errors = []
     for run in plant.truth:
-        tracker, pairs = gappy.Tracker(plant.model("pod"), plant.sensors), zip(run, unseen_runs().time.values, strict=True)
-        fields = [tracker.update(sampled(plant) @ field.ravel(), time).field for field, time in pairs]
+        tracker, pairs = (
+            gappy.Tracker(plant.model("pod"), plant.sensors),
+            zip(run, unseen_runs().time.values, strict=True),
+        )
+        fields = [
+            tracker.update(sampled(plant) @ field.ravel(), time).field for field, time in pairs
+        ]
         errors.append(100 * np.linalg.norm(fields - run) / np.linalg.norm(run))
     result = evaluate("pod")
     assert [run["error_percent"] for run in result["runs"]] == pytest.approx(errors, rel=1e-4)

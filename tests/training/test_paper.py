@@ -58,7 +58,9 @@ def test_sopt_scores_at_least_the_published_layout(model):
 
 
 def test_uniform_on_the_boundary_is_the_published_layout_to_a_node(model):
-    ours, published = (model.geometry.positions[n] for n in (nodes(model, "uniform", "boundary"), UNIFORM_NODES))
+    ours, published = (
+        model.geometry.positions[n] for n in (nodes(model, "uniform", "boundary"), UNIFORM_NODES)
+    )
     assert np.linalg.norm(ours[:, None] - published, axis=2).min(axis=0).max() < 1.01 * 2 / 59
 
 
@@ -73,12 +75,17 @@ def test_the_study_writes_its_tables_and_resumes(cli, folder, plant):
     # The autoencoder's results stand in a file already, as they would after an interruption.
     cell = {"problem": "advection", "variant": "ae", "size": 6, "region": "interior"}
     figures = {"method": "lhs", "error_percent": 0.125, "worst_run_percent": 1, "ms_per_frame": 1}
+    figures |= dict.fromkeys(["flagged_percent", "rms_error", "worst_frame_percent", "frames"], 0)
     (folder / "advection-ae-6.gappy").touch()
     cells = [cell | figures | {"noise": noise} for noise in (0, 0.01)]
     (folder / "advection-ae-6.json").write_text(json.dumps(cells))
     command = "study", "--out", folder, "--problems", "advection", "--latents", "6"
     row = cli(*command, "--test-mu", TEST_MU).out.splitlines()[4].split("|")
-    assert [cell.strip() for cell in row[1:4]] == ["advection, interior", "0.125 (lhs, 6)", "0.0699"]
+    assert [cell.strip() for cell in row[1:4]] == [
+        "advection, interior",
+        "0.125 (lhs, 6)",
+        "0.0699",
+    ]
     assert float(row[4].split()[0]) == pytest.approx(7.87, rel=0.1)
     assert len((folder / "cells.csv").read_text().splitlines()) == 1 + 2 + 2 * 4 * 2
     assert "choose another --out" in cli(*command, code=2).err

@@ -54,7 +54,9 @@ def test_the_printed_error_falls_with_the_count_and_is_about_right(cli, plant, t
     errors = [float(line.split("|")[2]) for line in lines if line[2:3].isdigit()]
     assert errors == sorted(errors, reverse=True)
     sensors = gappy.read_sensors(tmp_path / "s.csv")
-    measured = measure(gappy.Tracker(plant.model(), sensors, 0.005, tracking=False), plant.unseen, 0.005)
+    measured = measure(
+        gappy.Tracker(plant.model(), sensors, 0.005, tracking=False), plant.unseen, 0.005
+    )
     assert errors[11] == pytest.approx(measured.rms_error, rel=0.4)
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
 

@@ -77,7 +77,9 @@ def test_runs_of_unequal_length_make_a_trajectory(cli, plant, tmp_path):
     runs = plume.training_runs()
     runs.field[::3, 70:] = np.nan
     runs.to_netcdf(tmp_path / "train.nc")
-    result = error_percent(cli, tmp_path, tmp_path / "train.nc", plant.test, "--decoder", "trajectory")
+    result = error_percent(
+        cli, tmp_path, tmp_path / "train.nc", plant.test, "--decoder", "trajectory"
+    )
     assert result["error_percent"] < 0.1
 
 
@@ -95,7 +97,9 @@ def test_cases_without_time_on_a_3d_mesh(cli, tmp_path, decoder):
 
 def test_a_field_that_never_changes_is_refused(cli, tmp_path):
     np.save(tmp_path / "flat.npy", np.ones((20, 5)))
-    assert "never changes" in cli("train", tmp_path / "flat.npy", "--out", tmp_path / "m", code=2).err
+    assert (
+        "never changes" in cli("train", tmp_path / "flat.npy", "--out", tmp_path / "m", code=2).err
+    )
 
 
 def test_the_sparse_mask_has_the_size_of_the_papers():

@@ -124,7 +124,7 @@ def _choose_polynomial(parameters: Floats, targets: Floats) -> tuple[Ints, Float
             for ridge in _RIDGES:
                 shrunk = ridge / (values**2 + ridge)
                 misses = unseen[0] + (left * shrunk) @ seen
-                misses /= np.maximum(unseen[1] + left**2 @ shrunk, 1e-300)[:, None]
+                misses /= (unseen[1].clip(0) + left**2 @ shrunk)[:, None]
                 error = float(np.linalg.norm(misses) / np.linalg.norm(targets))
                 trials.append((degree, error, powers, prior, float(ridge)))
     least = min(trial[1] for trial in trials)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import pdist, squareform
 
 from gappy.arrays import Bools, Floats, Ints
 from gappy.decoders import fill_outputs, outputs
@@ -93,9 +93,8 @@ def best_points(model: Model, goal: Goal) -> Layout:
     ranked: list[int] = []
     errors = []
     while chosen:
-        risks = risk.with_each(fixed + ranked)[chosen]
-        errors.append(np.sqrt(risks.min()))
-        ranked.append(chosen.pop(int(np.argmin(risks))))
+        ranked.append(chosen.pop(int(np.argmin(risk.with_each(fixed + ranked)[chosen]))))
+        errors.append(np.sqrt(risk.of(fixed + ranked)))
     return Layout(points[np.array(ranked, int) - len(fixed)], np.array(errors))
 
 
@@ -120,14 +119,25 @@ class _Risk:
         fields = model.decoder.decode(anchors)[:, :: len(model.error) // _CANDIDATES + 1]
         self._loss = pdist(fields, "sqeuclidean") / fields.shape[1] * 2 / len(anchors)
 
+    def of(self, chosen: list[int]) -> float:
+        """The near or the far part, whichever is larger, since with few sensors they overlap."""
+        near = (self._gram * self._covariance(chosen)).sum(axis=(1, 2)).mean()
+        apart = _CAUTION**2 * pdist(self._readings[:, chosen], "sqeuclidean")
+        likeness = np.exp(-squareform(apart) / 4)
+        far = ((likeness * squareform(self._loss)).sum(axis=1) / likeness.sum(axis=1)).sum() / 4
+        return self._floor + float(max(near, far))
+
     def with_each(self, chosen: list[int]) -> Floats:
-        """(candidates,): the risk with `chosen` and one more."""
-        slopes = self._slopes[:, :, chosen]
-        covariance = np.linalg.inv(self._prior + slopes @ slopes.mT)
+        """(candidates,): a quicker and more cautious risk, with `chosen` and one more."""
+        covariance = self._covariance(chosen)
         moved = covariance @ self._slopes
         gain = (moved * (self._gram @ moved)).sum(axis=1) / (1 + (moved * self._slopes).sum(axis=1))
         near = ((self._gram * covariance).sum(axis=(1, 2))[:, None] - gain).mean(axis=0)
         return np.asarray(self._floor + near.clip(0) + self._confusion(chosen))
+
+    def _covariance(self, chosen: list[int]) -> Floats:
+        slopes = self._slopes[:, :, chosen]
+        return np.linalg.inv(self._prior + slopes @ slopes.mT)
 
     def _confusion(self, chosen: list[int]) -> Floats:
         apart = pdist(self._readings[:, chosen], "sqeuclidean") if chosen else 0 * self._loss

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 from cyclopts import Parameter
 
@@ -13,7 +14,7 @@ from .joining import join
 from .labelled import read_labelled
 from .runs import Run, Snapshots, Wanted
 
-__all__ = ["AUTOMATIC", "Run", "Selection", "Snapshots", "open_snapshots"]
+__all__ = ["AUTOMATIC", "Run", "Selection", "SnapshotFile", "Snapshots", "open_snapshots"]
 
 
 @Parameter(name="*")
@@ -37,6 +38,8 @@ class Selection:
 
 
 AUTOMATIC = Selection()
+
+SnapshotFile = Annotated[Path, Parameter(name="SNAPSHOTS")]
 
 
 def open_snapshots(

@@ -76,7 +76,10 @@ def test_a_field_has_the_same_bits_in_any_batch(pair):
 
 def test_jacobians_match_finite_differences(pair):
     decoder, twin = pair
-    latent, sampling = np.array([0.37, -0.4, 0.8]), sparse.random_array((12, POINTS), density=0.03, rng=1)
+    latent, sampling = (
+        np.array([0.37, -0.4, 0.8]),
+        sparse.random_array((12, POINTS), density=0.03, rng=1),
+    )
     slopes = np.array([twin(latent + h) - twin(latent - h) for h in 1e-6 * np.eye(SIZE)]) / 2e-6
     np.testing.assert_allclose(decoder.jacobian(latent), slopes, atol=1e-4)
     stack = outputs(decoder.at(sampling.tocsr()), latent, 1 + SIZE)

@@ -18,7 +18,9 @@ def read(tmp_path, text, encoding="utf-8"):
 
 def test_the_sample_loads_and_explains_every_setting(tmp_path):
     assert read(tmp_path, SAMPLE).streams[0].store == tmp_path / "plate.zarr"
-    known = {field.name for kind in (Broker, Http, Stream) for field in msgspec.structs.fields(kind)}
+    known = {
+        field.name for kind in (Broker, Http, Stream) for field in msgspec.structs.fields(kind)
+    }
     assert set(re.findall(r"^(?:# )?(\w+) = ", SAMPLE, re.MULTILINE)) == known
 
 

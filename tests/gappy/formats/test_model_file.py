@@ -42,7 +42,9 @@ def test_a_pickle_inside_is_refused_and_never_run(plant, tmp_path):
 def test_arrays_that_disagree_are_refused(plant, tmp_path):
     wrong = npy(np.ones(3))
     with pytest.raises(InputError, match="do not fit together"):
-        load(rewritten(plant.model_file("pod"), tmp_path / "m", "atlas/spread.npy", lambda _: wrong))
+        load(
+            rewritten(plant.model_file("pod"), tmp_path / "m", "atlas/spread.npy", lambda _: wrong)
+        )
 
 
 def test_a_later_format_asks_for_an_upgrade(plant, tmp_path):

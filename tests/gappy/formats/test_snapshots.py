@@ -43,7 +43,9 @@ def test_points_without_values_are_a_mask(tmp_path, fill):
 
 
 def test_files_that_follow_each_other_are_one_run(tmp_path):
-    late = weather().isel(time=slice(4, 6), lat=slice(None, None, -1)).transpose("lon", "lat", "time")
+    late = (
+        weather().isel(time=slice(4, 6), lat=slice(None, None, -1)).transpose("lon", "lat", "time")
+    )
     (run,) = opened(tmp_path, weather().isel(time=slice(4)), late).runs
     np.testing.assert_array_equal(run.read(), VALUES.reshape(6, 12))
     assert run.times.tolist() == [3600 * hour for hour in range(6)]
@@ -59,7 +61,10 @@ def test_runs_may_differ_in_length_within_a_file_and_across_files(tmp_path):
 
 def test_cases_on_a_mesh_need_no_time(tmp_path):
     nodes = {"x": ("node", [0.0, 1, 0, 1]), "y": ("node", [0.0, 0, 1, 1])}
-    variables = {"p": (("case", "node"), VALUES[:, 0]), "tri": (("cell", "c"), [[1, 2, 3], [2, 3, 4]])}
+    variables = {
+        "p": (("case", "node"), VALUES[:, 0]),
+        "tri": (("cell", "c"), [[1, 2, 3], [2, 3, 4]]),
+    }
     data = opened(tmp_path, xr.Dataset(variables | nodes, {"re": ("case", np.arange(6.0))}))
     assert (data.step, data.parameter_names, data.geometry.is_grid) == (0, ["re"], False)
     assert data.geometry.cells.tolist() == [[0, 1, 2], [1, 2, 3]]

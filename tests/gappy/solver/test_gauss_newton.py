@@ -17,7 +17,9 @@ def covariance(size, scale=1.0):
 
 
 def solve(tracker, prior, readings, variance):
-    return fit(tracker._net, tracker.model.atlas, tracker._rig, prior, prior.mean, readings, variance)
+    return fit(
+        tracker._net, tracker.model.atlas, tracker._rig, prior, prior.mean, readings, variance
+    )
 
 
 def test_triangular_solves_match_lapack():
@@ -36,12 +38,17 @@ def test_a_linear_fit_is_the_kalman_update(plant):
     readings, variance = RANDOM.normal(size=12), np.append(RANDOM.uniform(0.1, 1, 11), np.inf)
     stack = outputs(tracker._net, prior.mean[:10], 11)[:, :11]
     h = np.column_stack([stack[1:].T, np.zeros(11)])
-    innovation, spread = readings[:11] - stack[0], h @ prior.covariance @ h.T + np.diag(variance[:11])
+    innovation, spread = (
+        readings[:11] - stack[0],
+        h @ prior.covariance @ h.T + np.diag(variance[:11]),
+    )
     gain = prior.covariance @ h.T @ np.linalg.inv(spread)
 
     result = solve(tracker, prior, readings, variance)
     np.testing.assert_allclose(result.mean, prior.mean + gain @ innovation)
-    np.testing.assert_allclose(result.covariance, (np.eye(11) - gain @ h) @ prior.covariance, atol=1e-9)
+    np.testing.assert_allclose(
+        result.covariance, (np.eye(11) - gain @ h) @ prior.covariance, atol=1e-9
+    )
     np.testing.assert_allclose(result.cost, innovation @ np.linalg.solve(spread, innovation))
 
 

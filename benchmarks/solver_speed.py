@@ -1,0 +1,149 @@
+"""The time of one frame, beside baselines."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from pysensors import SSPOR
+from pysensors.basis import SVD
+from scipy import special
+
+import gappy
+from gappy import Sensors, Tracker
+from gappy.arrays import Floats, Ints
+from gappy.console import print_table
+from gappy.decoders import Sparse
+from gappy.geometry import Coordinate, Geometry
+from gappy.model import Model
+from gappy_sensorsim import example
+
+from .common import NOISE_STD, model_file, snapshots
+
+_STEP = 0.005
+
+
+def microseconds(work: Callable[[], object], frames: int) -> float:
+    """A frame's share of the median of several runs, after one to warm up."""
+    seconds = []
+    for _ in range(8):
+        began = time.perf_counter()
+        work()
+        seconds.append(time.perf_counter() - began)
+    return 1e6 * float(np.median(seconds[1:])) / frames
+
+
+def papers_step(
+    decoder: Sparse, nodes: Ints, start: Floats, readings: Floats
+) -> Callable[[], None]:
+    """For each frame: five subnet Jacobians with `pinv`, then one CSR decode."""
+    layer = decoder.output_layer.astype(float)
+    bias, weights = decoder.hidden[0].astype(float), decoder.hidden[1:].T.astype(float)
+    units = np.unique(layer[nodes].indices)
+    sub_layer, sub_weights, sub_bias = layer[nodes][:, units], weights[units], bias[units]
+
+    def work() -> None:
+        latent = start
+        for measured in readings - decoder.mean[nodes]:
+            for _ in range(5):
+                inputs = sub_weights @ latent + sub_bias
+                gate = special.expit(inputs)
+                jacobian = sub_layer @ ((gate * (1 + inputs * (1 - gate)))[:, None] * sub_weights)
+                latent = latent + np.linalg.pinv(jacobian) @ (
+                    measured - sub_layer @ (inputs * gate)
+                )
+            inputs = weights @ latent + bias
+            _ = decoder.mean + layer @ (inputs * special.expit(inputs))
+
+    return work
+
+
+def _noisy(tracker: Tracker) -> Floats:
+    geometry, truth = gappy.load(example.MODEL).geometry, example.load_run()
+    exact = (tracker.sensors.sampling(geometry) @ truth.reshape(len(truth), -1).T).T
+    return exact + np.random.default_rng(0).normal(0, NOISE_STD, exact.shape)
+
+
+def _times(tracker: Tracker) -> dict[str, float]:
+    readings = np.ascontiguousarray(_noisy(tracker))
+    times = _STEP * np.arange(len(readings))
+    frames = list(zip(readings, times.tolist(), strict=True))
+
+    def alone() -> None:
+        own = tracker.fresh()
+        for frame in frames:
+            _ = own.update(*frame).field
+
+    def solve() -> Floats:
+        return tracker.fresh().update_many(readings, times).latent
+
+    def batched() -> None:
+        for latents in np.array_split(solve(), 3):
+            tracker.model.decode(latents)
+
+    return {work.__name__: microseconds(work, len(frames)) for work in (alone, batched, solve)}
+
+
+def frame() -> None:
+    sensors, rows = gappy.read_sensors(example.SENSORS), []
+    options = {"sparse": (), "modal": (), "trajectory": (), "pod": ("--latent", 12)}
+    trackers = {
+        kind: Tracker(gappy.load(model_file("advection", kind, *extra)), sensors, NOISE_STD)
+        for kind, extra in options.items()
+    }
+    sparse, truth = trackers["sparse"], example.load_run().reshape(-1, 3600)
+    nodes = sensors.sampling(sparse.model.geometry).indices
+    start = sparse.fresh().update(truth[0, nodes]).latent
+    paper = microseconds(papers_step(sparse.model.decoder, nodes, start, truth[:200, nodes]), 200)
+
+    train = np.concatenate(list(snapshots("advection", "train").blocks()))
+    rival = SSPOR(SVD(12), n_sensors=12).fit(train)
+    picked = truth[:, rival.selected_sensors].astype(float)
+    # Of its two reconstructions, the faster one counts.
+    pysensors = min(
+        microseconds(lambda m=method: [rival.predict(row, method=m) for row in picked], len(picked))
+        for method in (None, "unregularized")
+    )
+    for kind, tracker in trackers.items():
+        own = _times(tracker)
+        name, baseline = ("PySensors", pysensors) if kind == "pod" else ("the paper's step", paper)
+        ratios = baseline / own["alone"], baseline / own["batched"]
+        rows.append([kind, name, baseline, own["alone"], ratios[0], own["batched"], ratios[1]])
+    columns = [
+        "decoder",
+        "baseline",
+        "its us",
+        "update us",
+        "times faster",
+        "batched us",
+        "times faster",
+    ]
+    print_table("One frame with its field", columns, rows)
+
+
+def _ten_times_the_points(model: Model) -> Model:
+    """The same field repeated ten times along y."""
+    y = model.geometry.coordinates["y"].values
+    ticks = y[0] + (y[1] - y[0]) * np.arange(10 * len(y))
+    coordinates = model.geometry.coordinates | {"y": Coordinate(("y",), ticks)}
+    geometry = Geometry(("y", "x"), np.ones((len(ticks), 60), bool), coordinates, ("x", "y"))
+    repeated = {name: np.tile(getattr(model.decoder, name), 10) for name in ("mean", "basis")}
+    decoder = replace(model.decoder, **repeated)
+    return replace(model, geometry=geometry, decoder=decoder, error=np.tile(model.error, 10))
+
+
+def scaling() -> None:
+    model, sensors = gappy.load(example.MODEL), gappy.read_sensors(example.SENSORS)
+    many = Sensors.at(np.random.default_rng(0).uniform(-1, 1, (120, 2)), "xy")
+    cases = {
+        "3,600 points, 12 sensors": (model, sensors),
+        "36,000 points": (_ten_times_the_points(model), sensors),
+        "120 sensors": (model, many),
+    }
+    times = {name: _times(Tracker(*case, NOISE_STD)) for name, case in cases.items()}
+    usual = next(iter(times.values()))
+    rows = [
+        [name, *(f for part in ("solve", "batched") for f in (own[part], own[part] / usual[part]))]
+        for name, own in times.items()
+    ]
+    print_table("Scaling", ["size", "solve us", "ratio", "with fields us", "ratio"], rows)

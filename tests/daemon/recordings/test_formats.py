@@ -1,0 +1,198 @@
+"""Every kind of recording must give the same three frames."""
+
+import csv
+import gzip
+import io
+import json
+
+import numpy as np
+import pytest
+
+from tests.support.site import TOPIC, length, open_store
+
+EPOCHS = [1_768_273_445, 1_768_273_446, 1_768_273_447]  # from 2026-01-13T03:04:05Z
+READINGS = [[0.25, 0.5], [0.375, np.nan], [1234.5, 0.625]]
+PAYLOADS = [json.dumps({"values": row}).replace("NaN", "null") for row in READINGS]
+TABLE = "time,süd,b\n{},0.25,0.5\n{},0.375,\n{},1234.5,0.625\n"
+
+
+def table(spelling="2026-01-13T03:04:0{}Z"):
+    return TABLE.format(*(spelling.format(second) for second in (5, 6, 7)))
+
+
+def json_lines(stamp=lambda epoch: epoch, payload=str):
+    lines = [
+        {"tst": stamp(t), "topic": TOPIC, "qos": 1, "payload": payload(p)}
+        for t, p in zip(EPOCHS, PAYLOADS, strict=True)
+    ]
+    return "".join(json.dumps(line) + "\n" for line in lines)
+
+
+def recorder():
+    text = io.StringIO()
+    rows = zip(EPOCHS, PAYLOADS, strict=True)
+    csv.writer(text).writerows(
+        [TOPIC, p.replace(" ", "\n"), 0, False, float(t), 1.0] for t, p in rows
+    )
+    return text.getvalue()
+
+
+def verbose():
+    frames = [{"time": t, **json.loads(p)} for t, p in zip(EPOCHS, PAYLOADS, strict=True)]
+    texts = [
+        json.dumps(frame, indent=indent)
+        for frame, indent in zip(frames, [None, 2, None], strict=True)
+    ]
+    return "other/topic (null)\n" + "".join(f"{TOPIC} {text}\n" for text in texts)
+
+
+TOA5 = """"TOA5","Station","CR1000","1","CR1000.Std","CPU:a.CR1","1","Table1"
+"TIMESTAMP","RECORD","süd","b"
+"TS","RN","Deg C","Deg C"
+"","","Smp","Smp"
+"2026-01-13 03:04:05",0,0.25,0.5
+"2026-01-13 03:04:06",1,0.375,"NAN"
+"2026-01-13 03:04:07",2,1234.5,0.625
+"""
+SPREADSHEET = """Messung Halle 3;;;;
+;;;;
+Datum;Uhrzeit; B [°C] ;Notiz;SÜD
+13.01.2026;03:04:05;0,5;;0,25
+
+13.01.2026;03:04:06;#N/A;Tür offen;0,375
+13.01.2026;03:04:07;0,625;;1.234,5
+;;;;"""
+
+FORMATS = {
+    "epoch tst": json_lines().encode(),
+    "ISO tst": json_lines(lambda t: f"2026-01-13T03:04:0{t % 10}.000000Z").encode(),
+    "Mosquitto 2.0.11 tst": json_lines(
+        lambda t: f"2026-01-13T04:04:0{t % 10}.000000Z+0100"
+    ).encode(),
+    "embedded payload": json_lines(payload=json.loads).encode(),
+    "PowerShell's redirection": json_lines().replace("\n", "\r\n").encode("utf-16"),
+    "gzipped": gzip.compress(json_lines().encode()),
+    "verbose": verbose().encode(),
+    "mqtt-recorder": recorder().encode(),
+    "TOA5": TOA5.encode(),
+    "spreadsheet": SPREADSHEET.replace("\n", "\r\n").encode("cp1252"),
+    "Unicode text": table().replace(",", "\t").encode("utf-16"),
+    "gzipped with a mark": gzip.compress(table().encode("utf-8-sig")),
+    "thousands": table().replace("1234.5", '"1,234.5"').encode(),
+    "no last newline": table().rstrip().encode(),
+    **{
+        spelling: table(spelling).encode()
+        for spelling in [
+            "176827344{}",
+            "176827344{}000",
+            "2026/01/13 03:04:0{}",
+            "13/01/2026 03:04:0{}",
+            "1/13/26 3:04:0{} AM",
+            "13-Jan-2026 03:04:0{}",
+            '"Jan 13, 2026 03:04:0{}"',
+            "2026-01-13 04:04:0{}+01:00",
+        ]
+    },
+}
+
+
+@pytest.fixture
+def replay(cli, site):
+    (site.folder / "two.csv").write_text("id,x,y\nsüd,0.3,0.5\nb,0.9,0.5\n", encoding="utf-8")
+
+    def run(content, *options, code=0, **settings):
+        (site.folder / "log").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        config = site.config(sensors="two.csv", **settings)
+        return cli("replay", site.folder / "log", "--config", config, *options, code=code)
+
+    return run
+
+
+def epochs(site):
+    return (open_store(site.store).time.values.astype(int) / 1e9).tolist()
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_each_format_gives_the_same_frames_and_gives_them_once(replay, site, name):
+    assert "Stored 3 frames" in replay(FORMATS[name]).out
+    assert "Stored 0 frames" in replay(FORMATS[name]).out
+    np.testing.assert_array_equal(open_store(site.store).readings, READINGS)
+    assert epochs(site) == EPOCHS
+
+
+@pytest.mark.parametrize(
+    "content",
+    [json_lines()[:-20], table()[:-8], table()[:-6], recorder()[:-18], verbose()[:-9]],
+    ids=["JSON", "cells", "value", "recorder", "verbose"],
+)
+def test_a_cut_off_last_line_costs_that_line_only(replay, site, content):
+    content = content.replace("0.375,\n", "0.375,0.5\n")
+    assert "cut-off last line" in replay(content).err
+    assert epochs(site) == EPOCHS[:2]
+
+
+def test_a_cut_off_gzip_file_gives_what_it_has(replay, site):
+    rows = "".join(f"{EPOCHS[0] + n},0.{n % 997:03},0.500\n" for n in range(9000))
+    packed = gzip.compress(f"time,süd,b\n{rows}".encode())
+    assert "cut off" in replay(packed[: len(packed) // 2]).err
+    assert 3000 < length(site.store) < 6000
+
+
+@pytest.mark.parametrize(
+    ("content", "option", "first_time", "first_value"),
+    [
+        (table("03/04/2026 00:00:0{}"), "--date-order dmy", 1_775_174_405, 0.25),
+        (table("03/04/2026 00:00:0{}"), "--date-order mdy", 1_772_582_405, 0.25),
+        (table("46035.{}"), "--time-unit days", 1_768_305_600, 0.25),
+        (f'time,süd,b\n{EPOCHS[0]},"101,325",1\n', "--decimal point", EPOCHS[0], 101_325),
+        (f'time,süd,b\n{EPOCHS[0]},"101,325",1\n', "--decimal comma", EPOCHS[0], 101.325),
+    ],
+    ids=range(5),
+)
+def test_an_ambiguity_is_refused_with_the_option_that_settles_it(
+    replay, site, content, option, first_time, first_value
+):
+    assert option in replay(content, code=2).err
+    assert not site.store.exists()
+    replay(content, *option.split())
+    assert (epochs(site)[0], open_store(site.store).readings[0, 0]) == (first_time, first_value)
+
+
+def test_one_late_date_settles_the_order_of_all(replay, site):
+    replay(TABLE.format("01/02/2026", "02/02/2026", "13/02/2026"))
+    assert np.diff(epochs(site)).tolist() == [86_400, 11 * 86_400]
+
+
+def test_local_times_go_on_through_the_repeated_hour(replay, site):
+    replay(
+        TABLE.format(*(f"2026-10-25 02:{m}" for m in ("20", "40", "00"))), timezone="Europe/Berlin"
+    )
+    assert np.diff(epochs(site)).tolist() == [1200, 1200]
+
+
+def test_elapsed_seconds_count_from_the_given_start(replay, site):
+    replay(TABLE.format(0, 1, 2), "--start", "2026-01-13T03:04:05Z")
+    assert epochs(site) == EPOCHS
+
+
+def test_twin_rows_of_a_coarse_clock_are_all_kept_once(replay, site):
+    rows = "time,süd,b\n" + "2026-01-13 03:04,0.25,0.5\n" * 1500
+    replay(rows[: rows.index("\n") + 1 + 26 * 1100])
+    replay(rows)
+    assert length(site.store) == 1500
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("just some words\n", "is no recording that replay knows"),
+        (json_lines().replace(TOPIC, "other"), "on topics that no stream has"),
+        (b"PK\x03\x04", "save it as CSV"),
+        ("süd,b\n1,2\n", "has no time column"),
+    ],
+    ids=range(4),
+)
+def test_what_is_no_recording_of_this_stream_is_refused(replay, content, said):
+    assert said in replay(content, code=2).err
