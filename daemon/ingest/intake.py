@@ -34,6 +34,7 @@ class IntakeState(msgspec.Struct):
     duplicates: DuplicatesState = msgspec.field(default_factory=DuplicatesState)
     assembler: AssemblerState = msgspec.field(default_factory=AssemblerState)
     last_digests: dict[str, bytes] = {}
+    retained: dict[str, bytes] = {}  # noqa: RUF012
 
 
 class Intake:
@@ -47,6 +48,7 @@ class Intake:
     ) -> None:
         zone = find_zone(settings.timezone)
         self.counts, self._last_digests = state.counts, state.last_digests
+        self._retained = state.retained
         self._reject, self._log, self._ids = reject, log, sensors.ids
         self._by_arrival = settings.clock == "arrival"
         self._parser, self._duplicates = (
@@ -67,7 +69,7 @@ class Intake:
     def state(self) -> IntakeState:
         """It shares parts with this object, so encode it before the next message."""
         parts = self._duplicates.state(), self._assembler.state, self._last_digests
-        return IntakeState(self.counts, *parts)
+        return IntakeState(self.counts, *parts, self._retained)
 
     def frames(self, messages: Iterable[Message]) -> list[Frame]:
         """Each of them has a time."""
@@ -91,7 +93,7 @@ class Intake:
 
     def _take(self, message: Message, frames: list[Frame]) -> None:
         digest, is_row = message.digest, message.kind == Kind.ROW
-        if message.kind == Kind.RETAINED and self._last_digests.get(message.topic) == digest:
+        if message.kind == Kind.RETAINED and self._is_stale(message.topic, digest):
             self.counts.duplicates += 1
             return
         if not is_row:
@@ -110,6 +112,12 @@ class Intake:
         if frame.time is None or self._by_arrival:
             frame.time = message.arrival
         frames.append(frame)
+
+    def _is_stale(self, topic: str, digest: bytes) -> bool:
+        """Of a retained message. Only a device's can be news: it may publish at QoS 0."""
+        before, self._retained[topic] = self._retained.get(topic), digest
+        last = self._last_digests.get(topic)
+        return digest in (before, last) or (last is not None and not self._devices)
 
     def _gather(self, devices: Devices, message: Message, frames: list[Frame]) -> None:
         arrival, late = message.arrival, []

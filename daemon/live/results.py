@@ -43,7 +43,7 @@ class Results:
             self._waiting[asset] = rows
 
     def due(self, now: float) -> Iterator[tuple[str, bytes]]:
-        """Topics and payloads. A frame that comes too soon waits, unless a newer one replaces it."""
+        """Topics and payloads. A frame that comes too soon waits, until a newer replaces it."""
         for asset in [name for name in self._waiting if self._allowed.get(name, now) <= now]:
             rows = self._waiting.pop(asset)
             self._allowed[asset] = now + self._period
