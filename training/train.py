@@ -89,7 +89,7 @@ def train(
         print_table(
             f"Held-out snapshots from {count} noisy sensors",
             ["decoder", "latent", f"RMS error {data.attrs.get('units', '')}"],
-            [[c.recipe.kind, c.recipe.size, c.rms_error] for c in candidates],
+            [[c.recipe.name, c.trial.decoder.size, c.rms_error] for c in candidates],
         )
         plan, trial, _ = candidates[0]
     else:

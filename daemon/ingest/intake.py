@@ -34,7 +34,7 @@ class IntakeState(msgspec.Struct):
     duplicates: DuplicatesState = msgspec.field(default_factory=DuplicatesState)
     assembler: AssemblerState = msgspec.field(default_factory=AssemblerState)
     last_digests: dict[str, bytes] = {}
-    retained: dict[str, bytes] = {}  # noqa: RUF012
+    retained: dict[str, bytes] = {}
 
 
 class Intake:

@@ -3,12 +3,14 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.spatial.distance import cdist
 
 import gappy
 from gappy.formats.snapshots import open_snapshots
 from gappy.geometry import Coordinate, Geometry
 from gappy_training.fitting.basis import decompose
 from gappy_training.fitting.building import hold_out
+from gappy_training.fitting.localisation import localised
 from gappy_training.fitting.paper_recipe import fit_as_in_paper
 from gappy_training.fitting.sparse import neighbour_mask
 from tests.support import plume
@@ -123,3 +125,16 @@ def test_the_papers_recipe_runs_from_the_command_line(cli, tmp_path):
     cli("train", tmp_path / "run.nc", "--out", tmp_path / "m.gappy", *options.split())
     assert gappy.load(tmp_path / "m.gappy").decoder.hidden.shape == (3, 250)
     assert not (tmp_path / "m.gappy.checkpoint").exists()
+
+
+def test_localised_modes_are_those_of_the_tapered_covariance(plant):
+    snapshots = open_snapshots([plant.test])
+    few = snapshots.with_runs([snapshots.runs[0].thinned(8)])
+    fields, positions = few.runs[0].read(), few.geometry.positions
+    reach = 0.35 * np.hypot(1.2, 1)
+    taper = np.exp(-cdist(positions, positions, "sqeuclidean") / (2 * reach**2))
+    expected = np.cov(fields.T, bias=True) * (0.6 + 0.4 * taper)
+    basis, variances = localised(decompose(few, 96), positions, 40)
+    np.testing.assert_allclose(basis.modes @ basis.modes.T, np.eye(40), atol=1e-4)
+    found = basis.modes.T * variances @ basis.modes
+    assert np.linalg.norm(found - expected) < 0.02 * np.linalg.norm(expected)

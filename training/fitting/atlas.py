@@ -35,7 +35,7 @@ def linear_atlas(decoder: Decoder, courses: Sequence[Course], step: float) -> At
     if step:
         # For such a process, E[(change in one step)^2] = 2 variance (1 - exp(-rate step)).
         changes = np.concatenate([np.diff(course.values, axis=0) for course in courses])
-        lost = np.mean(changes**2, axis=0) / (2 * variance)
+        lost = np.mean(changes**2, axis=0) / (2 * variance + 1e-300)
         relaxation = -np.log1p(-lost.clip(max=0.999)) / step
     return Atlas(
         anchors=np.zeros((size, 1)),

@@ -66,7 +66,7 @@ def fit_trial(seen: Snapshots, held: Snapshots, basis: Basis, recipe: Recipe) ->
 
 def build_model(snapshots: Snapshots, recipe: Recipe, trial: Model | None = None) -> Model:
     basis = find_basis(snapshots, recipe)
-    if recipe.kind == "pod" and recipe.size > len(basis.modes):
+    if recipe.kind == "pod" and not recipe.localised and recipe.size > len(basis.modes):
         raise InputError(f"the snapshots span only {len(basis.modes)} modes; lower --latent")
     decoder, atlas = fit_decoder(snapshots, basis, recipe)
     del basis

@@ -14,6 +14,7 @@ from gappy.solver.state import Atlas
 
 from .atlas import Course, curved_atlas, linear_atlas
 from .basis import Basis
+from .localisation import localised
 from .trajectory import fit_trajectory, interpolated_runs
 
 Kind = Literal["pod", "sparse", "modal", "trajectory"]
@@ -21,6 +22,7 @@ Kind = Literal["pod", "sparse", "modal", "trajectory"]
 MAX_MODES = 96
 
 _MODE_TOLERANCE = 2e-5  # of the centred snapshots' norm
+_FREE_MODES = 24  # cost so little that they are kept even below that
 _SMOOTH_ENOUGH = 0.02  # leave-one-run-out error up to which interpolated runs are trained on
 _PHASE_MARGIN = 0.01
 
@@ -36,18 +38,32 @@ class Recipe:
     shift: int = 10
     epochs: int | None = None  # if set, the sparse decoder is trained by the paper's recipe
     checkpoint: Path | None = None
+    localised: bool = False  # POD of a covariance shrunk towards local correlations
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind}, localised" if self.localised else self.kind
 
 
 def fit_decoder(snapshots: Snapshots, basis: Basis, recipe: Recipe) -> tuple[Decoder, Atlas]:
     if recipe.kind == "pod":
-        basis = basis.leading(recipe.size)
-        pod = Pod(basis.mean, basis.modes)
-        return pod, linear_atlas(pod, _courses(snapshots, basis.coefficients), snapshots.step)
-    basis = basis.leading(MAX_MODES).within(_MODE_TOLERANCE)
+        return _fit_pod(snapshots, basis, recipe)
+    needed = len(basis.within(_MODE_TOLERANCE).modes)
+    basis = basis.leading(min(max(needed, _FREE_MODES), MAX_MODES))
     if recipe.kind == "trajectory":
         return _fit_trajectory(snapshots, basis)
     decoder, latents = _fit_autoencoder(snapshots, basis, recipe)
     return decoder, curved_atlas(decoder, latents, snapshots.step)
+
+
+def _fit_pod(snapshots: Snapshots, basis: Basis, recipe: Recipe) -> tuple[Decoder, Atlas]:
+    variances = None
+    if recipe.localised:
+        basis, variances = localised(basis, snapshots.geometry.positions, recipe.size)
+    basis = basis.leading(recipe.size)
+    pod = Pod(basis.mean, basis.modes)
+    atlas = linear_atlas(pod, _courses(snapshots, basis.coefficients), snapshots.step)
+    return pod, atlas if variances is None else atlas._replace(spread=variances)
 
 
 def _fit_trajectory(snapshots: Snapshots, basis: Basis) -> tuple[Decoder, Atlas]:

@@ -20,7 +20,7 @@ from .basis import Basis
 _SPLINE_TOLERANCE = 2e-5  # of the centred snapshots' norm
 _MAX_INTERVALS = 1024
 _MAX_TERMS = 130
-_MAX_DEGREE = 20
+_MAX_DEGREE = 32
 _RIDGES = 10.0 ** np.arange(-16, 1)
 _DECAYS = (1.0, 0.5, 0.25)  # of a term's prior size, per degree
 _NEARLY_BEST = 1.1  # a lower degree wins if its error is within this factor

@@ -124,7 +124,13 @@ def test_each_format_gives_the_same_frames_and_gives_them_once(replay, site, nam
 
 @pytest.mark.parametrize(
     "content",
-    [json_lines()[:-20], table()[:-8], table().replace(",\n", ",0.5\n")[:-6], recorder()[:-18], verbose()[:-9]],
+    [
+        json_lines()[:-20],
+        table()[:-8],
+        table().replace(",\n", ",0.5\n")[:-6],
+        recorder()[:-18],
+        verbose()[:-9],
+    ],
     ids=["JSON", "cells", "value", "recorder", "verbose"],
 )
 def test_a_cut_off_last_line_costs_that_line_only(replay, site, content):
