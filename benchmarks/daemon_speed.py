@@ -26,7 +26,7 @@ from tests.support.site import RATE, TOPIC, Background, await_length, length, op
 from .common import demo_site
 from .reliability import peak_megabytes
 
-_BACKLOG = 100_000
+_BACKLOG = 50_000
 _LATENCY_FRAMES = 15 * RATE
 
 
