@@ -22,7 +22,7 @@ def compiled(kernel: Kernel) -> Kernel:
     usual = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = _cache_folder()  # type: ignore[attr-defined]
     try:
-        jit = numba.njit(
+        jit = numba.njit(  # type: ignore[call-overload]  # the stub lacks no_cfunc_wrapper
             cache=True,
             nogil=True,
             error_model="numpy",
