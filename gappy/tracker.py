@@ -20,6 +20,7 @@ from .solver.tracking import ERROR, LATENT, RESIDUAL, STATUS, track
 
 # Decoders compute in float32, so no reading is matched better than this share of the values' span.
 _PRECISION = 1e-6
+_MAX_WEIGHT = 30.0  # of one direction of the residuals over another, under residual weighting
 
 
 class Estimates(NamedTuple):
@@ -219,12 +220,14 @@ def _seconds(time: float | datetime | np.datetime64 | None) -> float:
 
 
 def _weighting(model: Model, sampled_basis: Floats) -> Floats:
-    """The inverse of the sampled residual basis, scaled to leave the noise's size as it is."""
+    """The inverse of the sampled residual basis, scaled so that no misfit weighs less."""
     sensors, vectors = sampled_basis.shape
     if vectors < sensors:
         raise InputError(
             f"residual weighting needs a residual vector for each of the {sensors} sensors, and "
             f"this {model.decoder.kind} model has {vectors}; solve without weighting"
         )
-    inverse = np.linalg.pinv(sampled_basis[:, :sensors].astype(float))
-    return np.ascontiguousarray(inverse * np.sqrt(sensors) / np.linalg.norm(inverse))
+    # Sensors that were not placed for this basis leave it nearly singular, hence the cap.
+    directions, sizes, _ = np.linalg.svd(sampled_basis[:, :sensors].astype(float))
+    weights = sizes[0] / np.maximum(sizes, sizes[0] / _MAX_WEIGHT) if sizes[0] else np.ones(sensors)
+    return np.ascontiguousarray(weights[:, None] * directions.T)

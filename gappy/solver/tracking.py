@@ -19,6 +19,7 @@ from .state import Atlas, Belief, Health, Memory, Rig, Status
 RESIDUAL, ERROR, STATUS, LATENT = range(4)
 
 _FIRST_RATE_VARIANCE = 0.02**2  # `time_scale` is believed until the readings contradict it
+_MODEST_SNAPSHOTS = 10.0  # in one frame
 _RELUCTANCE = 2.0  # to start afresh, for one surprising frame...
 _SLOW_RELUCTANCE = 1.3  # ...and for a lasting bias
 _LEVEL_GAIN = 0.05
@@ -151,13 +152,18 @@ def _prior(
 def _vague(atlas: Atlas, memory: Memory, elapsed: float) -> Belief:
     """The last latent and rate, with no trust in either.
 
-    The rate may be wrong by its own size, or by as much as makes one frame one snapshot.
+    The rate may be wrong by its own size, or by as much as makes one frame one snapshot. It is cut
+    to a modest one: too low a rate is learned from the next frame, but one that overshoots the
+    training runs is not.
     """
-    size = len(atlas.spread)
-    rate, doubt = memory.mean[size], _FIRST_RATE_VARIANCE
+    size, mean, doubt = len(atlas.spread), memory.mean.copy(), _FIRST_RATE_VARIANCE
     if memory.track[0]["frames"]:
-        doubt = 1 + rate**2 + (min(atlas.step / elapsed, 1e9) ** 2 if elapsed > 0 else 0.0)
-    return Belief(memory.mean, around(atlas, 0, rate, doubt).covariance)
+        doubt = 1 + mean[size] ** 2
+        if elapsed > 0:
+            matching = min(atlas.step / elapsed, 1e9)
+            most = _MODEST_SNAPSHOTS * matching
+            mean[size], doubt = min(max(mean[size], -most), most), doubt + matching**2
+    return Belief(mean, around(atlas, 0, mean[size], doubt).covariance)
 
 
 @compiled
