@@ -21,6 +21,7 @@ from .console import ThrottledLog, log
 from .errors import InputError, ServiceError
 from .formats.config import Broker
 from .formats.payload import MAX_BYTES
+from .mqtt_client import Client, Published
 
 _WINDOW = 2000  # unacknowledged messages that an MQTT 5 broker may send
 _NEVER_EXPIRE = 0xFFFFFFFF
@@ -87,6 +88,8 @@ class Link:
         if client.socket() is None:
             self._lose("the connection was lost")
         deliveries, self._inbox = self._inbox, []
+        if not self._durable:
+            self.ack(deliveries)
         return deliveries
 
     def ack(self, deliveries: Sequence[Delivery]) -> None:
@@ -118,7 +121,7 @@ class Link:
 
     def _connect(self) -> None:
         address = self._broker.address
-        client = self._client = paho.Client(
+        client = self._client = Client(
             CallbackAPIVersion.VERSION2,
             self._client_id,
             clean_session=None if self._version_5 else not self._durable,
@@ -127,7 +130,7 @@ class Link:
             else MQTTProtocolVersion.MQTTv311,
             transport="websockets" if address.scheme.startswith("ws") else "tcp",
             reconnect_on_failure=False,
-            manual_ack=self._durable,
+            manual_ack=True,
         )
         client.max_inflight_messages = 0  # the owner keeps its own window
         client.ws_set_options(address.path or "/mqtt")
@@ -138,7 +141,7 @@ class Link:
             client.will_set(self._status_topic, b"offline", qos=1, retain=True)
         client.on_socket_open = _without_delay
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_message = self._on_message
+        client.on_published = self._on_published
         client.on_publish = lambda _client, _data, mid, _code, _extra: self.on_delivered(mid)
         options: dict[str, Any] = {}
         if self._version_5:
@@ -206,17 +209,8 @@ class Link:
         if self._status_topic:
             self.publish(self._status_topic, b"online", 1, retain=True)
 
-    def _on_message(self, _: Any, __: Any, message: paho.MQTTMessage) -> None:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = "\ufffd"
-        payload, mid = bytes(message.payload[: MAX_BYTES + 1]), message.mid if message.qos else 0
-        self._inbox.append(
-            Delivery(
-                time.time_ns(), topic, payload, message.retain, message.dup, mid, self.connection
-            )
-        )
+    def _on_published(self, message: Published) -> None:
+        self._inbox.append(Delivery(time.time_ns(), *message, self.connection))
 
 
 def _without_delay(_: Any, __: Any, channel: Any) -> None:

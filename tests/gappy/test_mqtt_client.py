@@ -1,0 +1,37 @@
+import subprocess
+from contextlib import closing
+
+import pytest
+
+from gappy.formats.config import Broker
+from gappy.mqtt import Link
+from gappy.mqtt_client import decode
+from tests.support.processes import wait_for
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+@pytest.mark.parametrize(("qos", "note"), [(0, 0), (1, 100), (1, 300), (2, 20_000)])
+def test_a_message_arrives_whole_whatever_its_properties(broker, protocol, qos, note):
+    topic, payload = "hall/é" + "x" * 300, b"\x80\x00 any bytes"
+    with closing(Link(Broker(broker.url, protocol=protocol), "listener", ["hall/#"])) as link:
+        wait_for(lambda: link.pump(0.05) or link.ready)
+        options = ["-p", str(broker.port), "-V", "5", "-q", str(qos), "-t", topic, "-s"]
+        options += ["-D", "publish", "user-property", "note", "n" * note] * bool(note)
+        subprocess.run(["mosquitto_pub", "-h", "127.0.0.1", *options], input=payload, check=True)
+        (delivery,) = wait_for(lambda: link.pump(0.05))
+    assert (delivery.topic, delivery.payload, delivery.retained) == (topic, payload, False)
+    assert bool(delivery.mid) == bool(qos)
+
+
+def test_flags_and_id_are_read():
+    packet = b"\x00\x01t\x01\x02\x00payload"
+    assert decode(0b0011_1011, packet, True) == ("t", b"payload", True, True, 258)
+    assert decode(0b0011_0010, packet, False) == ("t", b"\x00payload", False, False, 258)
+
+
+@pytest.mark.parametrize(
+    "packet", [b"", b"\x00\x09t", b"\x00\x01t\x00\x01", b"\x00\x01t\x00\x01\x05"]
+)
+def test_a_cut_packet_is_refused(packet):
+    with pytest.raises(IndexError):
+        decode(0b0011_0010, packet, True)
