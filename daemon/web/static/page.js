@@ -73,7 +73,8 @@ function showPanel(panel, kind, title, values, marks) {
   const range = { error: [-panel.reach, panel.reach], std: [0, panel.reach] }[kind] ?? trained;
   drawMap(panel.part("map"), values, ticks, range, PALETTES[kind], marks);
   drawBar(panel.part("bar"), PALETTES[kind]);
-  const label = (value, digits) => `${brief(Math.abs(value) < 1e-4 * (range[1] - range[0]) ? 0 : value, digits)} ${units}`;
+  const span = range === trained ? range[1] - range[0] : 0;
+  const label = (value, digits) => `${brief(Math.abs(value) < 10 ** (1 - digits) * span ? 0 : value, digits)} ${units}`;
   const digits = range === trained ? 4 : 2;
   panel.part("title").textContent = title;
   panel.part("low").textContent = label(range[0], digits);
