@@ -5,16 +5,28 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO, cast
 
 import structlog
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-log = structlog.get_logger()
-
 _PROGRESS_LOG_SECONDS = 5.0
+
+
+class _Stderr:
+    """Looked up at each write, because a progress bar swaps stderr to keep lines above itself."""
+
+    def write(self, text: str) -> None:
+        sys.stderr.write(text)
+
+    def flush(self) -> None:
+        sys.stderr.flush()
+
+
+# Not structlog's default logger, which would write to the stdout of a program that imports gappy.
+log = structlog.wrap_logger(structlog.WriteLogger(cast(TextIO, _Stderr())))
 
 
 def configure_logging() -> None:
@@ -29,8 +41,6 @@ def configure_logging() -> None:
             structlog.processors.TimeStamper(fmt="iso"),
             *renderers,
         ],
-        # Looked up at each call, because a progress bar swaps stderr to keep lines above itself.
-        logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
     )
 
 

@@ -138,3 +138,18 @@ def test_localised_modes_are_those_of_the_tapered_covariance(plant):
     np.testing.assert_allclose(basis.modes @ basis.modes.T, np.eye(40), atol=1e-4)
     found = basis.modes.T * variances @ basis.modes
     assert np.linalg.norm(found - expected) < 0.02 * np.linalg.norm(expected)
+
+
+def test_a_run_that_begins_at_rest_is_tracked_from_its_first_frames(cli, tmp_path):
+    time, x = np.linspace(0, 6, 301), np.linspace(0, 1, 40)
+    heights = np.linspace(0.8, 1.2, 5)
+    field = heights[:, None, None] * np.cos(2 * time[:, None]) * np.cos(np.pi * x)
+    field += np.cos(3 * time[:, None]) * np.cos(2 * np.pi * x)
+    coordinates = {"height": ("run", heights), "time": time, "x": x}
+    xr.Dataset({"u": (("run", "time", "x"), field)}, coordinates).to_netcdf(tmp_path / "u.nc")
+    cli("train", tmp_path / "u.nc", "--out", tmp_path / "m.gappy", "--decoder", "trajectory")
+    model, sensors = gappy.load(tmp_path / "m.gappy"), gappy.Sensors.at(x[::5, None], ["x"])
+    for seed in range(100):
+        readings = field[2, :12, ::5] + np.random.default_rng(seed).normal(0, 0.02, (12, 8))
+        latents = gappy.Tracker(model, sensors, 0.02).update_many(readings, time[:12]).latent
+        assert model.parameters(latents)["phase"][5:].min() > 0

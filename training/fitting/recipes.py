@@ -70,7 +70,8 @@ def _fit_trajectory(snapshots: Snapshots, basis: Basis) -> tuple[Decoder, Atlas]
     decoder, _ = fit_trajectory(snapshots, basis)
     atlas = curved_atlas(decoder, interpolated_runs(decoder, snapshots.step), snapshots.step)
     if snapshots.step:
-        atlas.low[0], atlas.high[0] = -_PHASE_MARGIN, 1 + _PHASE_MARGIN
+        # No margin at the start: a run may begin at rest, and a phase that slid back would stick.
+        atlas.low[0], atlas.high[0] = 0, 1 + _PHASE_MARGIN
     return decoder, atlas
 
 

@@ -1,4 +1,6 @@
 import gzip
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -61,3 +63,11 @@ def test_the_valid_range_applies_after_scale_and_offset(tmp_path):
     (tmp_path / "s.csv").write_text("id,x,scale,offset,min,max\na,0,0.1,273,250,320\nb,1,,,,\n")
     readings = read_sensors(tmp_path / "s.csv").calibrate(np.array([[215, 1e308], [850, np.inf]]))
     np.testing.assert_allclose(readings, [[294.5, 1e308], [np.nan, np.nan]])
+
+
+def test_a_warning_stays_out_of_the_stdout_of_a_program_that_imports_gappy(tmp_path):
+    (tmp_path / "s.csv").write_bytes("id,x\nsüd,1\n".encode("cp1252"))
+    program = [sys.executable, "-c", "import gappy; gappy.read_sensors('s.csv')"]
+    done = subprocess.run(program, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout == ""
+    assert "Windows-1252" in done.stderr
