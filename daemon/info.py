@@ -38,7 +38,8 @@ def info(path: Path, /, *, selection: Selection = AUTOMATIC, json: bool = False)
     if json:
         print(json_format.dumps(facts))
     else:
-        print("\n".join(f"{name.replace('_', ' '):<16}{value}" for name, value in facts.items()))
+        for name, value in facts.items():
+            print(f"{name.replace('_', ' '):<16}{value:{'g' if isinstance(value, float) else ''}}")
 
 
 def _of_field(field: Model | Snapshots) -> dict[str, object]:

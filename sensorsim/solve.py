@@ -55,7 +55,8 @@ def solve(
             field[done : done + len(fields)] = fields
             done += len(fields)
             advance(len(fields))
-    print(f"Wrote {len(mus)} runs of {field.shape[1]} snapshots to {out}")
+    runs = "1 run" if len(mus) == 1 else f"{len(mus)} runs"
+    print(f"Wrote {runs} of {field.shape[1]} snapshots to {out}")
 
 
 def parse_values(text: str) -> list[float]:

@@ -24,8 +24,9 @@ _LOCAL_SLOPES = 512  # anchors times latent components, for the near part
 _FAR_ANCHORS = 300
 _RISKIEST_PAIRS = 300
 _CAUTION = 2.0  # on the noise in the far part, since states between the anchors lie closer still
+_SEARCHING = 0.1  # weight of the far part, since a tracker risks it only when it starts afresh
 _SWAP_ROUNDS = 3
-_SPACING = 0.2  # the default least distance, as a share of that between evenly spread sensors
+_SPACING = 0.1  # the default least distance, as a share of that between evenly spread sensors
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,12 +129,12 @@ class _Risk:
         return self._floor + float(max(near, far))
 
     def with_each(self, chosen: list[int]) -> Floats:
-        """(candidates,): a quicker and more cautious risk, with `chosen` and one more."""
+        """(candidates,): a quicker measure of the risk, with `chosen` and one more."""
         covariance = self._covariance(chosen)
         moved = covariance @ self._slopes
         gain = (moved * (self._gram @ moved)).sum(axis=1) / (1 + (moved * self._slopes).sum(axis=1))
         near = ((self._gram * covariance).sum(axis=(1, 2))[:, None] - gain).mean(axis=0)
-        return np.asarray(self._floor + near.clip(0) + self._confusion(chosen))
+        return np.asarray(self._floor + near.clip(0) + _SEARCHING * self._confusion(chosen))
 
     def _covariance(self, chosen: list[int]) -> Floats:
         slopes = self._slopes[:, :, chosen]
