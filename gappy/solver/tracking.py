@@ -110,10 +110,10 @@ def _step(
     for sensor in range(len(y)):
         if health[sensor] > Health.MISSING.value:
             status |= Status.SENSOR_EXCLUDED.value
-    unlike = status & Status.UNLIKE_TRAINING.value
-    own_error = (
-        level if unlike else rig.field_error * (1.0 if linear else _excess(rig, past["level"]))
-    )
+    # Small residuals do not show a small error, since the fit absorbs part of it.
+    own_error = rig.field_error * (1.0 if linear else max(_excess(rig, past["level"]), 1.0))
+    if status & Status.UNLIKE_TRAINING.value:
+        own_error = level
     row[RESIDUAL], row[STATUS] = np.sqrt(level), status
     row[ERROR] = np.sqrt(_field_variance(atlas, past["anchor"], story.fit) + own_error)
     for i in range(size):
