@@ -1,5 +1,6 @@
 """`gappy record`."""
 
+import gzip
 import math
 import time
 import uuid
@@ -37,7 +38,7 @@ def record(
     config
         The configuration file.
     out
-        The JSON Lines file to write.
+        The JSON Lines file to write; gzipped if its name ends in .gz.
     stream
         Record only this stream. Repeat it for several.
     seconds
@@ -57,7 +58,7 @@ def record(
     with (
         closing(link),
         stop_requests() as stop,
-        out.open("wb") as file,
+        gzip.open(out, "wb") if out.suffix == ".gz" else out.open("wb") as file,
         progress("Recording", None) as advance,
     ):
         while not stop.is_set() and (end is None or time.monotonic() < end):

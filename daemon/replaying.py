@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import cache, partial
-from itertools import islice
+from itertools import groupby, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,6 +49,19 @@ def replay_job(job: Job, advance: Callable[[float], None] = lambda size: None) -
     sources = [Source(path, job.hints, advance) for path in job.recordings]
     recordings = [read_recording(source, setups) for source in sources]
     totals: Counter[str] = Counter()
+    for _, numbered in groupby(_batches(recordings), itemgetter(0)):
+        _replay_stretch((batch for _, batch in numbered), setups, job.targets, totals)
+    totals["skipped"] = sum(source.skipped for source in sources)
+    return totals
+
+
+def _replay_stretch(
+    batches: Iterator[list[Message]],
+    setups: list[Setup],
+    targets: frozenset[Target] | None,
+    totals: Counter[str],
+) -> None:
+    """Its frames are checked against what the stores had when it began."""
     with ExitStack() as stack:
         reject = partial(_reject, ThrottledLog(), totals)
         streams = [stack.enter_context(closing(Stream(s, None, reject))) for s in setups]
@@ -56,10 +70,10 @@ def replay_job(job: Job, advance: Callable[[float], None] = lambda size: None) -
         def takes(stream: Stream, topic: str) -> bool:
             asset = stream.setup.asset_of(topic)
             target = stream.setup.settings.name, asset
-            return asset is not None and (job.targets is None or target in job.targets)
+            return asset is not None and (targets is None or target in targets)
 
         last = 0
-        for batch in _batches(recordings):
+        for batch in batches:
             last, foreign = batch[-1].arrival, len(batch)
             for stream in streams:
                 own = [message for message in batch if takes(stream, message.topic)]
@@ -68,7 +82,7 @@ def replay_job(job: Job, advance: Callable[[float], None] = lambda size: None) -
                 if stream.uncommitted >= _COMMIT_MESSAGES:
                     stream.start_commit()
                 _raise_failure(stream)
-            totals["foreign"] += max(foreign, 0) * (job.targets is None)
+            totals["foreign"] += max(foreign, 0) * (targets is None)
         for stream in streams:
             if stream.assets and not stream.setup.settings.topic:
                 stream.feed([Message(last, stream.setup.topics[0], b"", Kind.FLUSH)])
@@ -80,23 +94,33 @@ def replay_job(job: Job, advance: Callable[[float], None] = lambda size: None) -
                 added.subtract(asset.counts_at_start)
                 del added["rejected"]
                 totals.update(added)
-    totals["skipped"] = sum(source.skipped for source in sources)
-    return totals
 
 
 def check_something_matched(totals: Counter[str], job: Job) -> None:
-    if not totals["messages"] and (totals["foreign"] or totals["skipped"]):
+    if totals["messages"]:
+        return
+    start = f"nothing in {job.recordings[0]} could be used"
+    if totals["foreign"]:
         raise InputError(
-            f"nothing in {job.recordings[0]} could be used: {totals['skipped']} lines were "
-            f"unreadable, and {totals['foreign']} messages are on topics that no stream has; check "
+            f"{start}: {totals['foreign']} messages are on topics that no stream has; check "
             "`topic` in the configuration"
         )
+    if totals["skipped"]:
+        raise InputError(f"{start}: {totals['skipped']} lines were unreadable, as said above")
 
 
-def _batches(recordings: Sequence[Iterator[Message]]) -> Iterator[list[Message]]:
+def _batches(recordings: Sequence[Iterator[Message]]) -> Iterator[tuple[int, list[Message]]]:
+    """Each with the number of its stretch. A recording that goes back in time begins a new one."""
+    stretch, latest = 0, None
     for messages in recordings:
+        is_first = True
         while batch := list(islice(messages, _BATCH)):
-            yield batch
+            if is_first and latest is not None:
+                # A table's row at the same time may be a repeat; a message goes on with its frame.
+                stretch += batch[0].arrival < latest + (batch[0].kind == Kind.ROW)
+            newest = max(batch[0].arrival, batch[-1].arrival)
+            is_first, latest = False, newest if latest is None else max(latest, newest)
+            yield stretch, batch
 
 
 def _reject(log: ThrottledLog, totals: Counter[str], message: Message, reason: str) -> None:

@@ -82,7 +82,9 @@ class Setup:
         name = quote(asset, safe="", errors="replace")
         name = f"%2E{name[1:]}" if name.startswith(".") else name
         if not 0 < len(name) <= _MAX_ASSET_BYTES:
-            raise BadMessageError(f"an asset's name takes 1 to {_MAX_ASSET_BYTES} characters")
+            raise BadMessageError(
+                f"an asset's name takes 1 to {_MAX_ASSET_BYTES} characters once percent-encoded"
+            )
         return Path(str(self.settings.store).replace(ASSET, name))
 
     def beside_store(self, suffix: str) -> Path:

@@ -17,9 +17,13 @@ def check_output(path: Path, force: bool) -> None:
     is_zarr = (path / "zarr.json").exists() or (path / ".zgroup").exists()
     if path.is_dir() and not is_zarr:
         raise InputError(f"{path} is a folder, which --force does not replace; choose another name")
+    check_writable(path)
+
+
+def check_writable(path: Path) -> None:
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"cannot write {path}: {folder} is not a writable folder")
+        raise InputError(f"cannot write {path}: {folder} is not a writable folder; choose another")
 
 
 @contextmanager

@@ -6,6 +6,7 @@ reading in a frame counts. Without one, an earlier reading counts for as long as
 """
 
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 
 import msgspec
@@ -15,6 +16,7 @@ from gappy.formats.times import SECOND
 
 _MAX_OPEN = 20_000
 _MAX_HELD_FRAMES = 10_000  # in a row, made of held readings alone
+_SILENT_FRAMES = 10  # behind the other sensors
 _CLOCK_STEP = 60 * SECOND  # arrivals that go back this far belong to another timeline
 
 
@@ -53,6 +55,15 @@ class Assembler:
             return (number + 1) * self._period + self._wait
         return math.inf if first is None else frames[first].deadline
 
+    @property
+    def deadlines(self) -> list[int]:
+        return [frame.deadline for frame in self.state.open.values()]
+
+    def resume(self, now: int) -> None:
+        """Readings were held up through no fault of theirs, so the wait begins again."""
+        for frame in self.state.open.values():
+            frame.deadline = max(frame.deadline, now + self._wait)
+
     def add(self, sensor: int, time: int, value: float, arrival: int) -> bool:
         """False if the reading's frame has closed. It can then still be held for later ones."""
         state, number = self.state, time // self._period
@@ -65,7 +76,7 @@ class Assembler:
             readings[sensor] = time, value
         return not late
 
-    def close(self, now: int, held_too: bool = True) -> Iterator[Frame]:
+    def close(self, now: int, held_too: bool) -> Iterator[Frame]:
         """The frames that are due; with `held_too`, also later ones of held readings alone."""
         if now < self.state.now - _CLOCK_STEP:
             yield from self.flush()
@@ -79,6 +90,22 @@ class Assembler:
             yield from self._close_through(first)
         if held_too and not state.open:
             yield from self._fill_before((now - self._wait) // self._period)
+
+    def close_complete(self) -> Iterator[Frame]:
+        """The frames that every sensor has reached, but for those that hold or are silent."""
+        state = self.state
+        if not state.open:
+            return
+        reached = [min(state.open) - 1 if state.closed is None else 0] * len(self._holds)
+        for readings in (state.held, *(frame.readings for frame in state.open.values())):
+            for sensor, (time, _) in readings.items():
+                reached[sensor] = max(reached[sensor], time // self._period)
+        awaited = [last for last, hold in zip(reached, self._holds, strict=True) if not hold]
+        usual = statistics.median_low(awaited or reached)
+        horizon = min((last for last in awaited if last > usual - _SILENT_FRAMES), default=usual)
+        for number in sorted(state.open):
+            if number <= horizon:
+                yield from self._close_through(number)
 
     def flush(self) -> Iterator[Frame]:
         for number in sorted(self.state.open):

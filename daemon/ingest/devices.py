@@ -1,14 +1,18 @@
 """Readings in the payloads of devices that publish by themselves."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import tzinfo
 from typing import Any, NamedTuple
 
+from gappy.console import ThrottledLog
 from gappy.errors import InputError
 from gappy.formats.payload import BadMessageError, check_size, parse_json, parse_value
 from gappy.formats.sensors import Sensors
 from gappy.formats.times import SECOND, from_epoch, parse_time
+
+CLOCK_SET = 946_684_800 * SECOND  # a device time before 2000 is that of a clock never set
 
 _TIME_KEYS = ("time", "Time", "timestamp", "ts")
 _SENML_RELATIVE = 2**28  # a smaller time counts from now
@@ -31,8 +35,9 @@ class _Address(NamedTuple):
 
 
 class Devices:
-    def __init__(self, sensors: Sensors, zone: tzinfo) -> None:
-        self._zone = zone
+    def __init__(self, sensors: Sensors, zone: tzinfo, log: ThrottledLog | None = None) -> None:
+        self._zone, self._log, self._ids = zone, log, sensors.ids
+        self._found: set[str] = set()  # topics that have given a reading
         self._addresses: dict[str, list[_Address]] = defaultdict(list)
         columns = map(sensors.texts, ("topic", "pointer", "time_pointer", "match"))
         for sensor, (topic, *where) in enumerate(zip(*columns, strict=True)):
@@ -64,8 +69,28 @@ class Devices:
             if address.pointer.startswith("/"):
                 readings += self._by_pointer(document, address, arrival)
             elif address.pointer:
-                readings += _by_senml_name(document, address, arrival)
+                readings += self._by_senml_name(document, address, arrival)
+        if readings:
+            self._found.add(topic)
+        elif self._log and topic not in self._found:
+            self._log.warning(
+                "no reading found; check pointer and match in the sensor table",
+                kind=topic,
+                topic=topic,
+                pointers=[address.pointer for address in addresses],
+                payload=text[:200],
+            )
         return readings
+
+    def _number(self, value: object, address: _Address) -> float:
+        """One probe's "ERR" must not cost the other readings of its message."""
+        try:
+            return parse_value(value)
+        except BadMessageError as error:
+            if self._log:
+                name = self._ids[address.sensor]
+                self._log.warning("reading left out", kind=name, sensor=name, reason=str(error))
+            return math.nan
 
     def _by_pointer(self, document: Any, address: _Address, arrival: int) -> Iterator[Reading]:
         documents = [document]
@@ -75,10 +100,34 @@ class Devices:
         where, _, wanted = address.match.partition("=")
         for entry in documents:
             value = _follow(entry, address.pointer)
-            if value is not _ABSENT and (not where or str(_follow(entry, where)) == wanted):
-                yield Reading(
-                    address.sensor, self._time(entry, address, arrival), parse_value(value)
-                )
+            if value is not _ABSENT and (not where or _spelt(_follow(entry, where)) == wanted):
+                time = self._time(entry, address, arrival)
+                yield Reading(address.sensor, time, self._number(value, address))
+
+    def _by_senml_name(self, pack: Any, address: _Address, arrival: int) -> Iterator[Reading]:
+        """RFC 8428: base fields hold from their record on. A name may be given without its base."""
+        if not isinstance(pack, list) or not all(isinstance(record, dict) for record in pack):
+            raise BadMessageError(
+                f"the payload is not SenML, and the pointer {address.pointer!r} lacks its leading /"
+            )
+        base: dict[str, Any] = {"bn": "", "bt": 0, "bv": 0}
+        for record in pack:
+            base |= {field: record[field] for field in base if field in record}
+            name = record.get("n", "")
+            if address.pointer not in (name, f"{base['bn']}{name}") or not {"v", "vs"} & set(
+                record
+            ):
+                continue
+            value = parse_value(base["bv"]) + self._number(
+                record.get("v", record.get("vs")), address
+            )
+            seconds = parse_value(base["bt"]) + parse_value(record.get("t", 0))
+            try:
+                relative = -_SENML_RELATIVE < seconds < _SENML_RELATIVE
+                time = arrival + round(seconds * SECOND) if relative else from_epoch(seconds)
+            except ValueError as error:
+                raise BadMessageError(str(error)) from None
+            yield Reading(address.sensor, time if seconds else None, value)
 
     def _time(self, entry: Any, address: _Address, arrival: int) -> int | None:
         pointers = [address.time_pointer] if address.time_pointer else [f"/{k}" for k in _TIME_KEYS]
@@ -104,23 +153,5 @@ def _follow(document: Any, pointer: str) -> Any:
     return document
 
 
-def _by_senml_name(pack: Any, address: _Address, arrival: int) -> Iterator[Reading]:
-    """RFC 8428: base fields hold from their record on. The name may be given without its base."""
-    if not isinstance(pack, list) or not all(isinstance(record, dict) for record in pack):
-        raise BadMessageError(
-            f"the payload is not SenML, and the pointer {address.pointer!r} lacks its leading /"
-        )
-    base: dict[str, Any] = {"bn": "", "bt": 0, "bv": 0}
-    for record in pack:
-        base |= {field: record[field] for field in base if field in record}
-        name = record.get("n", "")
-        if address.pointer not in (name, f"{base['bn']}{name}") or not {"v", "vs"} & set(record):
-            continue
-        value = parse_value(base["bv"]) + parse_value(record.get("v", record.get("vs")))
-        seconds = parse_value(base["bt"]) + parse_value(record.get("t", 0))
-        try:
-            relative = -_SENML_RELATIVE < seconds < _SENML_RELATIVE
-            time = arrival + round(seconds * SECOND) if relative else from_epoch(seconds)
-        except ValueError as error:
-            raise BadMessageError(str(error)) from None
-        yield Reading(address.sensor, time if seconds else None, value)
+def _spelt(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)

@@ -10,8 +10,10 @@ from collections import deque
 import msgspec
 
 from gappy.formats.payload import Frame
+from gappy.formats.times import SECOND
 
 _RECENT = 2048  # payloads whose digests are kept
+_RESTAMPED = 5 * SECOND  # a frame that is sent again may have a time this far beyond its source's
 _MAX_SOURCES = 64
 _MAX_STRETCHES = 256  # of one source
 
@@ -78,6 +80,8 @@ def _began_again(numbering: _Numbering, frame: Frame, seq: int, seen: bool) -> b
         return False
     first, last = numbering.first_time, numbering.last_time
     if frame.time is not None and first is not None and last is not None:
+        if seen and not min(first, last) - _RESTAMPED <= frame.time <= last + _RESTAMPED:
+            return True
         if frame.source is not None:
             return behind > 0 and frame.time > last and (seq <= 1 or behind >= _RECENT)
         return frame.time > last or (seen and (behind < _RECENT or frame.time < first))

@@ -13,11 +13,10 @@ from gappy.formats.sensors import Sensors
 from gappy.formats.times import SECOND, find_zone, format_time
 
 from .assembler import Assembler, AssemblerState
-from .devices import Devices
+from .devices import CLOCK_SET, Devices
 from .duplicates import Duplicates, DuplicatesState
 from .message import Kind, Message
 
-_CLOCK_SET = 946_684_800 * SECOND  # a device time before 2000 is that of a clock never set
 _CLOCK_AHEAD = 900 * SECOND  # half the smallest difference between time zones
 
 
@@ -55,7 +54,7 @@ class Intake:
             FrameParser(sensors.ids, zone),
             Duplicates(state.duplicates),
         )
-        self._devices = None if settings.topic else Devices(sensors, zone)
+        self._devices = None if settings.topic else Devices(sensors, zone, log)
         holds = np.nan_to_num(sensors.numbers("hold"), nan=settings.hold).tolist()
         self._assembler = Assembler(
             settings.frame_period or 1.0, settings.max_wait, holds, state.assembler
@@ -65,6 +64,11 @@ class Intake:
     def due(self) -> float:
         """The time from which a tick would close a frame."""
         return self._assembler.due if self._devices else math.inf
+
+    @property
+    def deadlines(self) -> list[int]:
+        """When the frames that are open will close."""
+        return self._assembler.deadlines
 
     def state(self) -> IntakeState:
         """It shares parts with this object, so encode it before the next message."""
@@ -76,7 +80,11 @@ class Intake:
         frames: list[Frame] = []
         for message in messages:
             if message.kind == Kind.TICK:
-                frames += self._assembler.close(message.arrival)
+                frames += self._assembler.close(message.arrival, held_too=True)
+            elif message.kind == Kind.RESUME:
+                self._assembler.resume(message.arrival)
+            elif message.kind == Kind.STOP:
+                frames += self._assembler.close_complete()
             elif message.kind == Kind.FLUSH:
                 frames += self._assembler.flush()
             else:
@@ -121,11 +129,12 @@ class Intake:
 
     def _gather(self, devices: Devices, message: Message, frames: list[Frame]) -> None:
         arrival, late = message.arrival, []
+        # Held readings alone make no frame here: a backlog may be about to bring real ones.
         frames += self._assembler.close(arrival, held_too=False)
         for sensor, time, value in devices.read(message.topic, message.payload, arrival):
             if time is None or self._by_arrival:
                 time = arrival
-            elif not min(_CLOCK_SET, arrival - _CLOCK_AHEAD) <= time <= arrival + _CLOCK_AHEAD:
+            elif not min(CLOCK_SET, arrival - _CLOCK_AHEAD) <= time <= arrival + _CLOCK_AHEAD:
                 self._log.warning(
                     "device clock implausible, arrival time used; check it and `timezone`",
                     kind=message.topic,
@@ -133,9 +142,14 @@ class Intake:
                     device_time=format_time(time),
                 )
                 time = arrival
+            elif time < arrival - _CLOCK_AHEAD:
+                self._log.warning(
+                    "readings are old; unless this is a backlog, check the clock and `timezone`",
+                    topic=message.topic,
+                    device_time=format_time(time),
+                )
             if not self._assembler.add(sensor, time, value, arrival):
                 late.append((self._ids[sensor], (arrival - time) / SECOND))
-        frames += self._assembler.close(arrival)
         if late:
             raise BadMessageError(
                 f"the reading of {late[0][0]} came {late[0][1]:.3g} s after its time, when its "

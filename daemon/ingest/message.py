@@ -12,8 +12,10 @@ class Kind(IntEnum):
     FRESH = 0
     RETAINED = 1  # the broker's stored copy, sent because of a subscription
     TICK = 2  # no payload: time has passed, so frames that were waiting may close
-    FLUSH = 3  # no payload: no more is coming for now, so all of them close
+    FLUSH = 3  # no payload: a recording has ended, so all of them close
     ROW = 4  # a table's row as a frame payload, whatever the stream's devices send
+    RESUME = 5  # no payload: the connection is back, so open frames wait for what was queued
+    STOP = 6  # no payload: the daemon stops, so frames that wait for no sensor close
 
 
 class Message(msgspec.Struct, gc=False):

@@ -7,7 +7,8 @@ checkpoints, and connect. After any failure the whole session is dropped and ano
 import time
 from contextlib import ExitStack
 
-from gappy.console import ThrottledLog
+from gappy.console import ThrottledLog, log
+from gappy.formats.times import SECOND
 from gappy.mqtt import Delivery, Link
 
 from ..ingest.message import Kind, Message
@@ -26,6 +27,7 @@ _COMMIT_SECONDS = 0.5
 _MAX_UNCOMMITTED = 20_000  # messages; beyond it, reading waits for the store
 _RETRY_SECONDS = 15.0  # for a fleet's failed assets
 _SETTLE_SECONDS = 1.0  # after connecting, for a backlog to begin before frames are closed
+_CLOSING_SECONDS = 5  # that a stop waits at most for open frames to close
 
 
 class Session:
@@ -48,6 +50,7 @@ class Session:
         self._committing = self._journal.stored  # the position that the running commit reaches
         self._journal_due = self._commit_due = self._retry_due = self._settled = 0.0
         self._connection = self._greeted = 0
+        self._resumed = True
 
     def catch_up(self) -> None:
         self.stream.finish_commit()
@@ -69,6 +72,11 @@ class Session:
             self._write_journal(link)
             self._journal.new_connection()
             self._connection = link.connection
+            self._resumed = bool(self._setup.settings.topic)
+        # A backlog may come before the subscription is confirmed.
+        if not self._resumed and (deliveries or link.ready):
+            self._take([self._signal(Kind.RESUME)], now)
+            self._resumed = True
         if link.ready and link.connection != self._greeted:
             self._greet(link, now)
         if deliveries:
@@ -93,11 +101,26 @@ class Session:
     def finish(self, link: Link) -> None:
         """Store all that has arrived."""
         if not self._setup.settings.topic:
-            self._take([self._signal(Kind.FLUSH)], time.monotonic())
+            self._await_open_frames(link)
         self._write_journal(link)
         self._settle()
         self._commit()
         self._settle()
+
+    def _await_open_frames(self, link: Link) -> None:
+        """A frame that closed early would lose readings, so the checkpoint keeps such ones."""
+        intake, latest = self.stream.assets[""].intake, time.time_ns() + _CLOSING_SECONDS * SECOND
+        awaited = max((due for due in intake.deadlines if due <= latest), default=0)
+        while link.ready and time.time_ns() < awaited:
+            self.step(link)
+        if link.ready and awaited:
+            self._take([self._signal(Kind.TICK)], time.monotonic())
+        self._take([self._signal(Kind.STOP)], time.monotonic())
+        if count := len(intake.deadlines):
+            name = self._setup.settings.name
+            log.info(
+                "open frames are kept, and close after the next start", stream=name, frames=count
+            )
 
     def _greet(self, link: Link, now: float) -> None:
         """A session outlives the configuration, and with it subscriptions no longer wanted."""

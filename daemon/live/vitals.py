@@ -35,6 +35,7 @@ class Vitals:
     solved: int = 0
     solve_seconds: float = 0.0
     commit_seconds: float = 0.0
+    started: float = field(default_factory=time.time)
     _beat: float = field(default_factory=time.monotonic)
     _settled: float = field(default_factory=time.monotonic)
 

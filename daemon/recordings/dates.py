@@ -2,12 +2,20 @@
 
 import re
 from collections.abc import Iterable
-from datetime import datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
 from dateutil import parser
 
 from gappy.errors import InputError
-from gappy.formats.times import SECOND, from_epoch, parse_time, resolve, time_option
+from gappy.formats.times import (
+    SECOND,
+    expand_date,
+    find_zone,
+    from_epoch,
+    parse_time,
+    resolve,
+    time_option,
+)
 
 from .source import Source
 
@@ -15,6 +23,20 @@ _NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-./]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)[ ,T]*(.*)")
 _CLOCK_ONLY = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?")
 _HOUR_24 = re.compile(r"(?<=[ T])24(?=:00(:00)?$)")
+_DOTTED_CLOCK = re.compile(r"(\d{1,2})\.(\d\d)(?:\.(\d\d))?")
+_OFFSET = re.compile(r"\b(?:UTC|GMT) ?(?:([-+])(\d{1,2}?):?(\d\d)?)?(?![\d:+-])", re.IGNORECASE)
+_ZONE_NAME = re.compile(r" (?![AP]M$)([A-Z]{3,5})$")
+_UNIT = re.compile(r"[(\[_ ] *(\w+) *[)\]]?$")
+_SECONDS = {
+    "ms": 1e-3,
+    "millis": 1e-3,
+    "us": 1e-6,
+    "min": 60,
+    "minutes": 60,
+    "h": 3600,
+    "hours": 3600,
+}
+_BACKWARDS = 7200 * SECOND  # a time of day further back than this is on the next day
 _EPOCH_FROM = 1e8  # a smaller number is no date since 1973
 _SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
 _DAY_ZERO = datetime(1899, 12, 30)
@@ -23,11 +45,19 @@ _UNLIKE_DAYS = datetime(2000, 1, 1), datetime(2004, 3, 3)
 
 
 class Dates:
-    """Reads one file's time cells, in order. `cells` is a look ahead at them."""
+    """Reads one file's time cells, in order. `cells` is a look ahead at them.
 
-    def __init__(self, source: Source, zone: tzinfo, cells: Iterable[str]) -> None:
-        self._source, self._zone, hints = source, zone, source.hints
-        self._start = time_option("--start", hints.start) if hints.start else None
+    The column's `heading` may name a zone, which then counts, or a unit.
+    """
+
+    def __init__(self, source: Source, zone: tzinfo, heading: str, cells: Iterable[str]) -> None:
+        self._source, hints = source, source.hints
+        named, unit = _OFFSET.search(heading.replace("_", " ")), _UNIT.search(heading.lower())
+        self.zone = _offset_zone(named) if named else zone
+        self._unit = _SECONDS.get(unit[1], 1) if unit else 1  # of elapsed times
+        self._start = time_option("--start", hints.start, self.zone) if hints.start else None
+        self._compact = False  # dates are written like 20260120
+        self._days = 0  # midnights passed, where only the time of day is given
         self._in_days = hints.time_unit == "days"
         self._day_first = hints.date_order != "mdy"
         self._last: int | None = None
@@ -40,7 +70,10 @@ class Dates:
             time = self._parse(cell.strip())
         except OverflowError as error:
             raise ValueError(str(error)) from None
-        self._last, self._step = time, 0 if self._last is None else time - self._last
+        step = 0 if self._last is None else time - self._last
+        if step < 0 < self._step:
+            self._source.log.warning("the times go back; check `timezone`", time=cell)
+        self._last, self._step = time, step
         return time
 
     def _settle(self, cells: Iterable[str]) -> None:
@@ -48,9 +81,10 @@ class Dates:
         path, hints, doubtful = self._source.path, self._source.hints, None
         for cell in cells:
             if _NUMBER.fullmatch(cell):
+                self._compact = expand_date(cell) != cell and not hints.time_unit
                 low, high = _SPREADSHEET_DAYS
                 if low < float(cell.replace(",", ".")) < high and not (
-                    hints.time_unit or hints.start
+                    hints.time_unit or hints.start or self._unit != 1
                 ):
                     raise InputError(
                         f"{path}: the time {cell} may be seconds or a spreadsheet's date; pass "
@@ -77,38 +111,66 @@ class Dates:
 
     def _parse(self, cell: str) -> int:
         near = None if self._last is None else self._last + self._step
+        cell = expand_date(cell) if self._compact else cell
         if _NUMBER.fullmatch(cell):
-            return self._from_number(
-                int(cell) if cell.isdecimal() else float(cell.replace(",", "."))
-            )
+            number = int(cell) if cell.isdecimal() else float(cell.replace(",", "."))
+            return self._from_number(number, near)
         if clock := _CLOCK_ONLY.fullmatch(cell):
             seconds = 3600 * int(clock[1]) + 60 * int(clock[2])
             time = self._elapsed(seconds + float((clock[3] or "0").replace(",", ".")))
-            return time + round(((near or time) - time) / _DAY) * _DAY  # past midnight
+            self._days += (
+                self._last is not None and time + self._days * _DAY < self._last - _BACKWARDS
+            )
+            return time + self._days * _DAY
+        if named := _OFFSET.search(cell):
+            return self._from_text(cell[: named.start()].strip(), _offset_zone(named), near)
+        if named := _ZONE_NAME.search(cell):
+            return self._in_named_zone(cell[: named.start()], named[1])
+        return self._from_text(cell, self.zone, near)
+
+    def _from_text(self, cell: str, zone: tzinfo, near: int | None) -> int:
         cell, next_day = _HOUR_24.subn("00", cell)
         if found := _YEAR_LAST.fullmatch(cell):
             day, month = (found[1], found[3]) if self._day_first else (found[3], found[1])
             year = found[4] if len(found[4]) == 4 else datetime.strptime(found[4], "%y").year
-            cell = f"{year}-{month:0>2}-{day:0>2} {found[5]}".strip()
+            clock = found[5].replace(".", ":") if _DOTTED_CLOCK.fullmatch(found[5]) else found[5]
+            cell = f"{year}-{month:0>2}-{day:0>2} {clock}".strip()
         try:
-            time = parse_time(cell, self._zone, near)
+            time = parse_time(cell, zone, near)
         except ValueError:
-            moment, other = (
-                parser.parse(cell, default=day, yearfirst=True) for day in _UNLIKE_DAYS
-            )
+            moment, other = (parser.parse(cell, default=day) for day in _UNLIKE_DAYS)
             if moment != other:
                 raise ValueError(f"the time {cell!r} lacks a part of its date") from None
-            time = resolve(moment, self._zone, near)
+            time = resolve(moment, zone, near)
         return time + next_day * _DAY
 
-    def _from_number(self, number: float) -> int:
+    def _in_named_zone(self, cell: str, name: str) -> int:
+        """A name such as CST means several zones, so it must be one of the stream's own."""
+        clock = self._from_text(cell, UTC, None)
+        for near in (clock - _DAY, clock + _DAY):
+            time = self._from_text(cell, self.zone, near)
+            if datetime.fromtimestamp(time / SECOND, self.zone).tzname() == name:
+                return time
+        raise InputError(
+            f"{self._source.path}: {cell} {name} is not a time in {self.zone}; set the stream's "
+            "`timezone` to the zone that is meant, such as Europe/Berlin"
+        )
+
+    def _from_number(self, number: float, near: int | None) -> int:
         if self._in_days:
             moment = _DAY_ZERO + timedelta(milliseconds=round(number * 86_400_000))
-            return resolve(moment, self._zone, None)
-        return from_epoch(number) if abs(number) >= _EPOCH_FROM else self._elapsed(number)
+            return resolve(moment, self.zone, near)
+        seconds = number * self._unit
+        return from_epoch(number) if abs(seconds) >= _EPOCH_FROM else self._elapsed(seconds)
 
     def _elapsed(self, seconds: float) -> int:
         if self._start is None:
             self._start = 0
             self._source.log.warning("the times have no date, so they count from 1970; see --start")
         return self._start + round(seconds * SECOND)
+
+
+def _offset_zone(named: re.Match[str]) -> tzinfo:
+    """Of UTC, UTC+1 or GMT+01:00, where + is east. dateutil would take it for west."""
+    sign, hours, minutes = named.groups()
+    return find_zone(f"{sign}{hours:0>2}:{minutes or '00'}") if sign else UTC

@@ -20,6 +20,8 @@ from .source import Source
 _TIME_NAMES = ("timestamp", "datetime", "date time", "date/time", "time", "zeit", "uhrzeit", "t")
 _DATE_NAMES = ("date", "datum")
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
+_WHOLE_DATE = re.compile(r"\w+[-./ ]\w+[-./ ,]+\d+\.?")
 _MARKS: dict[str | None, tables.Mark] = {"point": ".", "comma": ","}
 
 
@@ -51,20 +53,26 @@ class Table:
         self._time_columns = dates + clocks or named[:1] or [0]
         if self._time_columns[0] in self._columns:
             raise InputError(f"{source.path} has no time column; add one named time")
+        self._time_columns += self._clock_column()
         self._seq_column = others.get("seq")
         self._mark = _MARKS.get(source.hints.decimal) or self._find_mark()
         zone = find_zone(setup.settings.timezone)
-        self._dates = Dates(source, zone, (self._time(cells) for _, _, cells in self._rows(False)))
+        ahead = (self._time(cells) for _, _, cells in self._rows(counted=False))
+        self._dates = Dates(source, zone, self._time(header.names), ahead)
 
     def messages(self) -> Iterator[Message]:
         source, topic = self._source, self._topic()
-        log.info("reading a table", file=str(source.path), zone=self._setup.settings.timezone)
+        log.info("reading a table", file=str(source.path), zone=str(self._dates.zone))
         before: list[list[str]] = []
         for number, line, cells in self._rows(counted=True):
             try:
                 if not line.endswith("\n") and _looks_cut(cells, before):
                     raise ValueError("it is shorter than the rows before it")
+                if any(cells[len(self._header.names) :]):
+                    raise ValueError("it has more cells than the header; are commas unquoted?")
                 time = self._dates.parse(self._time(cells))
+            except InputError:
+                raise
             except ValueError as error:
                 # Rows of units come between the header and the first readings.
                 if before or re.search(r"\d\d", self._time(cells)):
@@ -85,6 +93,13 @@ class Table:
             raise InputError(f"{self._source.path} has two columns for {name!r}; remove one")
         return found[0] if found else None
 
+    def _clock_column(self) -> list[int]:
+        """The time of day, whatever its heading, if the time's columns hold only a date."""
+        for _, _, cells in islice(self._rows(counted=False), 10):
+            if _WHOLE_DATE.fullmatch(self._time(cells)):
+                return [n for n, cell in enumerate(cells) if _CLOCK.fullmatch(cell)][:1]
+        return []
+
     def _topic(self) -> str:
         topic, asset = self._setup.topics[0], self._source.hints.asset
         if self._setup.settings.is_fleet and not asset:
@@ -92,26 +107,47 @@ class Table:
         return topic.replace("+", asset or "")
 
     def _rows(self, counted: bool) -> Iterator[tuple[int, str, list[str]]]:
+        """Cells are in the first header's order, also after another header has changed it."""
+        separator, keys = self._header.separator, [tables.key(n) for n in self._header.names]
+        time, order = self._time_columns[0], None
         lines = enumerate(self._source.lines(counted), 1)
         for number, line in islice(lines, self._header.line + 1, None):
-            cells = tables.split(line.replace("\x1a", ""), self._header.separator)
-            if any(cells) and cells != self._header.names and not cells[0].startswith("#"):
-                yield number, line, cells
+            cells = tables.split(line.replace("\x1a", ""), separator)
+            if not any(cells) or cells[0].startswith("#"):
+                continue
+            if self._header.names[time] in cells and any(
+                self._header.names[column] in cells
+                for column in self._columns
+                if column is not None
+            ):
+                found = [tables.key(cell) for cell in cells]
+                order = None if found == keys else [_index(found, key) for key in keys]
+                continue
+            if (
+                separator == " "
+                and len(cells) > len(keys)
+                and _CLOCK.fullmatch(_cell(cells, time + 1))
+            ):
+                cells[time : time + 2] = [f"{cells[time]} {cells[time + 1]}"]
+            yield number, line, [_cell(cells, column) for column in order] if order else cells
 
     def _time(self, cells: list[str]) -> str:
         return " ".join(_cell(cells, column) for column in self._time_columns).strip()
 
     def _find_mark(self) -> tables.Mark | None:
         """Read on until some cell shows it, and refuse the file if it matters and none does."""
-        doubtful = None
+        doubtful, dotted, hundreds = None, None, False
         for _, _, cells in self._rows(counted=False):
             readings = [_cell(cells, column) for column in self._columns]
             if mark := tables.decimal_mark(readings):
                 return mark
             doubtful = doubtful or next(filter(self._is_ambiguous, readings), None)
-        if doubtful:
+            if self._header.separator == ";":  # such as 998 and 1.013
+                dotted = dotted or next((c for c in readings if re.search(r"\d\.\d{3}$", c)), None)
+                hundreds = hundreds or any(re.fullmatch(r"-?\d{3}", cell) for cell in readings)
+        if doubtful := doubtful or (dotted if hundreds else None):
             raise InputError(
-                f"{self._source.path}: the comma in {doubtful} may mark decimals or thousands; "
+                f"{self._source.path}: the mark in {doubtful} may be for decimals or thousands; "
                 "pass --decimal comma or --decimal point"
             )
         return None
@@ -135,6 +171,10 @@ class Table:
 
 def _cell(cells: list[str], column: int | None) -> str:
     return cells[column] if column is not None and column < len(cells) else ""
+
+
+def _index(keys: list[str], key: str) -> int | None:
+    return keys.index(key) if key in keys else None
 
 
 def _looks_cut(cells: list[str], before: list[list[str]]) -> bool:

@@ -1,14 +1,21 @@
 """Recordings whose lines start with a topic: mqtt-recorder's CSV, and `mosquitto_sub -v`."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, islice
 
-from gappy.formats.payload import MAX_BYTES
-from gappy.formats.times import SECOND, from_epoch, time_option
+from gappy.formats.payload import MAX_BYTES, BadMessageError
+from gappy.formats.times import SECOND, find_zone, from_epoch, time_option
 
+from ..ingest.devices import CLOCK_SET, Devices
 from ..ingest.message import Kind, Message
 from ..setup import Setup
 from .source import Source
+
+_TIME_OR_NUMBER = re.compile(r"[\d\s:.,/TZAPM+-]+")  # what a table's row begins with
+_LOOK_AHEAD = 1000  # messages, for a device's time
 
 csv.field_size_limit(8 * MAX_BYTES)
 
@@ -42,7 +49,7 @@ def _recorder_message(row: list[str]) -> Message | None:
     try:
         topic, payload, qos, retain, time, _ = row
         kind = {"false": Kind.FRESH, "0": Kind.FRESH, "true": Kind.RETAINED, "1": Kind.RETAINED}
-        if qos in ("0", "1", "2") and not topic[:1].isdigit():
+        if qos in ("0", "1", "2") and not _TIME_OR_NUMBER.fullmatch(topic):
             return Message(from_epoch(float(time)), topic, payload.encode(), kind[retain.lower()])
     except (ValueError, KeyError):
         pass
@@ -61,31 +68,53 @@ def split_topic(line: str, setups: Sequence[Setup]) -> tuple[Setup, str, str] | 
 
 
 def verbose_messages(source: Source, setups: Sequence[Setup]) -> Iterator[Message]:
-    """It has no times, so arrivals are spaced as the stream's frames would be.
+    """It has no arrival times. Where devices tell the time, a message arrives at the latest told.
 
-    A sensor's topic that comes again begins the next frame.
+    Otherwise arrivals are spaced as the stream's frames would be, and a sensor's topic that comes
+    again begins the next frame.
     """
-    start = time_option("--start", source.hints.start) if source.hints.start else 0
-    source.log.warning(
-        "no arrival times: a payload without its own is timed by its place, from 1970 or --start"
-    )
-    counts: dict[tuple[str, str | None], tuple[int, set[str]]] = {}
-    for setup, topic, payload in _verbose_entries(source, setups):
-        settings, owner = setup.settings, (setup.settings.name, setup.asset_of(topic))
-        frame, heard = counts.get(owner, (0, set()))
-        counts[owner] = frame, _ = (
-            (frame + 1, {topic}) if topic in heard else (frame, heard | {topic})
+    zones = {setup: find_zone(setup.settings.timezone) for setup in setups}
+    devices = {s: Devices(s.sensors, zones[s]) for s in setups if not s.settings.topic}
+
+    def told(setup: Setup, topic: str, payload: str) -> int:
+        if setup in devices and setup.settings.clock == "device":
+            with suppress(BadMessageError):
+                times = [
+                    time or 0 for _, time, _ in devices[setup].read(topic, payload.encode(), 0)
+                ]
+                return max((time for time in times if time > CLOCK_SET), default=0)
+        return 0
+
+    entries = _verbose_entries(source, setups)
+    head = list(islice(entries, _LOOK_AHEAD))
+    clocks = {entry[0]: time for entry in reversed(head) if (time := told(*entry))}
+    if any(setup not in clocks for setup, _, _ in head):
+        source.log.warning(
+            "no arrival times: a payload without its own is timed by its place; see --start"
         )
-        period = settings.frame_period or setup.model.atlas.step / settings.time_scale or 1.0
-        content = b"" if payload == "(null)" else payload.encode()
-        yield Message(start + frame * round(period * SECOND), topic, content)
+    start = source.hints.start
+    starts = {
+        setup: time_option("--start", start, zones[setup]) if start else 0 for setup in setups
+    }
+    counts: dict[tuple[str, str | None], tuple[int, set[str]]] = {}
+    for setup, topic, payload in chain(head, entries):
+        if setup in clocks:
+            arrival = clocks[setup] = max(clocks[setup], told(setup, topic, payload))
+        else:
+            settings, owner = setup.settings, (setup.settings.name, setup.asset_of(topic))
+            frame, heard = counts.get(owner, (0, set()))
+            frame, heard = (frame + 1, set()) if topic in heard else (frame, heard)
+            counts[owner] = frame, heard | {topic}
+            period = settings.frame_period or setup.model.atlas.step / settings.time_scale or 1.0
+            arrival = starts[setup] + frame * round(period * SECOND)
+        yield Message(arrival, topic, b"" if payload == "(null)" else payload.encode())
 
 
 def _verbose_entries(source: Source, setups: Sequence[Setup]) -> Iterator[tuple[Setup, str, str]]:
     """A JSON payload goes on over the lines that follow, until its brackets close."""
     unclosed: tuple[Setup, str, str] | None = None
     number = 0
-    for number, line in enumerate(source.lines(), 1):  # noqa: B007 (used after the loop)
+    for number, line in enumerate(source.lines(), 1):
         entry = split_topic(line, setups)
         if unclosed and (entry or len(unclosed[2]) > MAX_BYTES):
             yield unclosed
@@ -94,6 +123,8 @@ def _verbose_entries(source: Source, setups: Sequence[Setup]) -> Iterator[tuple[
         unclosed = None
         if entry and sum(map(entry[2].count, "[{")) > sum(map(entry[2].count, "]}")):
             unclosed = entry
+        elif entry and not line.endswith(("\n", "}", "]")):
+            source.skip(number, line, "mosquitto_sub ends every line, so this one may lack digits")
         elif entry:
             yield entry
     if unclosed:

@@ -21,6 +21,7 @@ from gappy.arrays import Floats
 from gappy.console import log
 from gappy.errors import InputError
 from gappy.formats.sensors import write_sensors
+from gappy.outputs import check_writable
 
 from ..ingest.rows import Rows
 from ..setup import Setup
@@ -144,6 +145,7 @@ def _checkpoint_file(store: Path, commit: int) -> Path:
 
 
 def _create(path: Path, setup: Setup) -> None:
+    check_writable(path)
     content = dict(
         layout.empty_store(setup.model, setup.sensors, bool(setup.settings.field_tolerance))
     )

@@ -24,6 +24,11 @@ def _worst(read: Callable[[Latest], float]) -> Reader:
     return lambda vitals: max(map(read, list(vitals.latest.values())), default=math.nan)
 
 
+def _silence(vitals: Vitals) -> float:
+    seen = (latest.seen for latest in list(vitals.latest.values()))
+    return time.time() - min(seen, default=vitals.started)
+
+
 _COUNTERS: dict[str, tuple[str, Reader]] = {
     "messages": ("Messages taken in.", _count("messages")),
     "frames": ("Frames solved for the store.", _count("frames")),
@@ -40,7 +45,7 @@ _GAUGES: dict[str, tuple[str, Reader]] = {
         "From the newest frame's own time to its solution.",
         _worst(lambda latest: latest.seen - int(latest.rows.time[-1]) / SECOND),
     ),
-    "silence_seconds": ("Since the newest frame.", _worst(lambda last: time.time() - last.seen)),
+    "silence_seconds": ("Since the newest frame, or else the start.", _silence),
     "residual": ("Of the newest frame.", _worst(lambda latest: latest.rows.residual[-1])),
     "error": ("Expected in the newest field.", _worst(lambda latest: latest.rows.error[-1])),
     "status": ("Of the newest frame.", _worst(lambda latest: latest.rows.status[-1])),

@@ -21,6 +21,13 @@ ASSET = "{asset}"
 _Positive = Annotated[float, Meta(gt=0, le=1e300)]
 _Seconds = Annotated[float, Meta(ge=0, le=1e9)]
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_SPELLINGS = {
+    "float": "a plain number, without quotes or a unit",
+    "int": "a whole number, without quotes",
+    "bool": "true or false, without quotes",
+    "str": "text in double quotes",
+    "object": "a table, such as { x = 0.5, y = 1.0 }",
+}
 _AGES = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _SIZES = {f"{p}b": 1000**n for n, p in enumerate("kmgt", 1)} | {
     f"{p}ib": 1024**n for n, p in enumerate("kmgt", 1)
@@ -225,5 +232,7 @@ def _convert(table: object, kind: type[Table], path: Path, name: str) -> Table:
         if reason.startswith("Invalid enum value"):
             choices = next(get_args(field.type) for field in fields if field.name == setting)
             reason = f"choose from {', '.join(map(repr, choices))}"
+        if (wanted := re.match(r"Expected `(\w+).*, got", reason)) and wanted[1] in _SPELLINGS:
+            reason = f"write {_SPELLINGS[wanted[1]]}"
         reason = reason.replace("Object missing required field", "add the key")
         raise InputError(f"{path}, {name}{setting and ', '}{setting}: {reason}") from None

@@ -61,7 +61,7 @@ def parse_value(value: object) -> float:
         return math.nan
     if isinstance(value, int | float | str) and not isinstance(value, bool):
         try:
-            return float(value)
+            return float(value.replace("_", "?") if isinstance(value, str) else value)  # not 1_0
         except OverflowError:
             return math.nan
         except ValueError:

@@ -12,6 +12,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _LIMIT = 9.2e18  # about what int64 holds: the years 1678 to 2261
 _MOSQUITTO_ZONE = re.compile(r"Z(?=[-+]\d\d:?\d\d$)")  # 2.0.11 writes local time, Z, the offset
+_COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[012])[0-3]\d)(\d{4}|\d{6})?")
 _NANOSECONDS = re.compile(r"[.,]\d{6}(\d{1,3})")
 
 
@@ -66,9 +67,15 @@ def format_time(time: int) -> str:
     return (_EPOCH + time // 1000 * _MICROSECOND).isoformat().replace("+00:00", "Z")
 
 
-def time_option(option: str, text: str) -> int:
+def expand_date(text: str) -> str:
+    """20260120, 202601201200 or 20260120120000 as ISO 8601; any other text as it is."""
+    found = _COMPACT.fullmatch(text.strip())
+    return f"{found[1]}T{found[2] or '00'}" if found else text
+
+
+def time_option(option: str, text: str, zone: tzinfo = UTC) -> int:
     try:
-        return parse_time(text)
+        return parse_time(expand_date(text), zone)
     except ValueError as error:
         raise InputError(f"{option}: {error}; write it like 2026-01-02T03:04:05Z") from None
 

@@ -53,9 +53,10 @@ BATCH = json.dumps(
         (SENML, "rig:t2", {}, [(-10, 22)]),
         (b'[{"n":"t","t":-3,"v":4}]', "t", {}, [(-3, 4)]),
         (b'{"fields":{"t":21.5},"timestamp":1767323044}', "/fields/t", {}, [(-1, 21.5)]),
+        (b'{"v":1,"ok":true}', "/v", {"match": "/ok=true"}, [(None, 1)]),
         (BATCH, "/fields/t", {"match": "/tags/probe=a"}, [(-2, 1), (-1, 3)]),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_each_kind_of_device_gives_its_values_and_times(payload, pointer, options, expected):
     assert read(payload, pointer, **options) == expected
@@ -74,6 +75,19 @@ def test_words_for_no_value_are_missing_readings(word, pointer):
 def test_a_payload_of_another_kind_is_refused(payload, pointer, said):
     with pytest.raises(BadMessageError, match=said):
         read(payload, pointer)
+
+
+def test_one_bad_value_costs_only_its_own_reading(capsys):
+    sensors = Sensors(("a", "b"), {"topic": ["t", "t"], "pointer": ["/a", "/b"]})
+    devices = Devices(sensors, find_zone("UTC"), ThrottledLog())
+    first, second = devices.read("t", b'{"a":"ERR","b":2}', 0)
+    assert (math.isnan(first.value), second.value) == (True, 2)
+    assert '"sensor": "a"' in capsys.readouterr().err
+
+
+def test_a_pointer_that_never_finds_anything_is_reported(capsys):
+    assert Gatherer().hear(0, "b", '{"V": 1}') == []
+    assert "check pointer" in capsys.readouterr().err
 
 
 @given(
@@ -141,6 +155,27 @@ def test_a_backlog_of_old_readings_is_gathered_by_their_own_times():
     stream = Gatherer()
     frames = [f for n in range(3) for f in stream.hear(600 + n / 100, "b", stamped(n, n + 0.5))]
     assert frames + stream.tick(601) == [(0, None, 0), (1, None, 1), (2, None, 2)]
+
+
+def test_a_message_without_a_reading_does_not_let_holds_overtake_a_backlog():
+    stream = Gatherer(hold=600)
+    frames = stream.hear(0.1, "b", stamped(1, 0.1)) + stream.hear(60, "b", '{"battery": 90}')
+    frames += stream.hear(60, "b", stamped(2, 1.5)) + stream.tick(61)
+    assert frames[:2] == [(0, None, 1), (1, None, 2)]
+
+
+def test_an_open_frame_waits_for_what_was_queued_during_an_outage():
+    stream = Gatherer()
+    frames = stream.hear(0.1, "a", "1") + stream.hear(60, kind=Kind.RESUME)
+    assert frames + stream.hear(60.1, "b", stamped(2, 0.9)) + stream.tick(61) == [(0, 1, 2)]
+
+
+def test_a_stop_closes_complete_frames_but_not_those_of_a_fast_clock():
+    stream = Gatherer()
+    stream.hear(0.1, "a", "1")
+    stream.hear(0.2, "b", stamped(2, 300))
+    assert stream.hear(0.3, kind=Kind.STOP) == [(0, 1, None)]
+    assert stream.hear(5.1, "a", "3") + stream.tick(7) == [(5, 3, None)]
 
 
 @pytest.mark.parametrize("device_time", [5 - NOW, 3600])

@@ -47,6 +47,14 @@ def test_a_publisher_that_numbers_afresh_loses_nothing(duplicates, count, before
     assert again == [0] * 20
 
 
+@pytest.mark.parametrize("days", [-1, 1])
+def test_the_same_numbers_on_another_day_are_new_even_from_the_same_source(duplicates, days):
+    for seq in range(10):
+        admit(duplicates, seq, seq)
+    again = [admit(duplicates, seq, days * 86_400 * 10**9 + seq) for seq in range(3, 10)]
+    assert again == [0] * 7
+
+
 def test_equal_frames_with_neither_number_nor_time_are_both_real(duplicates):
     assert [admit(duplicates, None), admit(duplicates, None)] == [0, 0]
     assert [admit(duplicates, None, 7), admit(duplicates, None, 7)] == [0, None]

@@ -262,3 +262,18 @@ def test_replay_can_publish_a_recording_to_a_running_daemon(cli, site, broker):
         await_length(site.store, 100)
     assert open_store(site.store).time.values[0] == np.datetime64(START, "s")
     assert_same_rows(site.store, site.replayed(payloads))
+
+
+def test_a_restart_within_a_frame_keeps_all_its_readings(site, broker):
+    (site.folder / "two.csv").write_text("id,x,y,topic,pointer\na,0.3,0.5,a,/v\nb,0.9,0.5,b,/v\n")
+    settings = {"sensors": "two.csv", "topic": None, "frame_period": 1}
+    reading = json.dumps({"time": START, "v": 0.25}).encode()
+    with Daemon(site.config(broker.url, max_wait=8, **settings)).ready() as daemon:
+        assert daemon.metrics()["gappy_silence_seconds"] >= 0
+        send(broker.url, [("a", reading)])
+        wait_for(lambda: daemon.metrics()["gappy_messages_total"] == 1)
+        assert daemon.stop() == 0
+    send(broker.url, [("b", reading)])
+    with Daemon(site.config(broker.url, **settings)).ready():
+        await_length(site.store, 1)
+    np.testing.assert_array_equal(open_store(site.store).readings, [[0.25, 0.25]])

@@ -79,6 +79,16 @@ FORMATS = {
     "Unicode text": table().replace(",", "\t").encode("utf-16"),
     "gzipped with a mark": gzip.compress(table().encode("utf-8-sig")),
     "thousands": table().replace("1234.5", '"1,234.5"').encode(),
+    "a clock under any heading": table("2026-01-13,03:04:0{}")
+    .replace("time", "Jour,Heure")
+    .encode(),
+    "a zone in the heading": table("2026-01-13 04:04:0{}")
+    .replace("time", "Time (GMT+01:00)")
+    .encode(),
+    "spaces": table("2026-01-13 03:04:0{}").replace(",\n", ",nan\n").replace(",", " ").encode(),
+    "a second header": table()
+    .replace("2026-01-13T03:04:07Z,1234.5,0.625", "b,time,süd\n0.625,2026-01-13T03:04:07Z,1234.5")
+    .encode(),
     "no last newline": table().rstrip().encode(),
     **{
         spelling: table(spelling).encode()
@@ -91,6 +101,12 @@ FORMATS = {
             "13-Jan-2026 03:04:0{}",
             '"Jan 13, 2026 03:04:0{}"',
             "2026-01-13 04:04:0{}+01:00",
+            "2026-01-13 04:04:0{} UTC+1",
+            "2026-01-13 08:34:0{} GMT+0530",
+            "2026-01-13 03:04:0{} UTC",
+            "13-Jan-26 03:04:0{}",
+            "13.1.2026 3.04.0{}",
+            "2026011303040{}",
         ]
     },
 }
@@ -153,8 +169,9 @@ def test_a_cut_off_gzip_file_gives_what_it_has(replay, site):
         (table("46035.{}"), "--time-unit days", 1_768_305_600, 0.25),
         (f'time,süd,b\n{EPOCHS[0]},"101,325",1\n', "--decimal point", EPOCHS[0], 101_325),
         (f'time,süd,b\n{EPOCHS[0]},"101,325",1\n', "--decimal comma", EPOCHS[0], 101.325),
+        (f"time;süd;b\n{EPOCHS[0]};1.013;998\n", "--decimal comma", EPOCHS[0], 1013),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_an_ambiguity_is_refused_with_the_option_that_settles_it(
     replay, site, content, option, first_time, first_value
@@ -180,6 +197,50 @@ def test_local_times_go_on_through_the_repeated_hour(replay, site):
 def test_elapsed_seconds_count_from_the_given_start(replay, site):
     replay(TABLE.format(0, 1, 2), "--start", "2026-01-13T03:04:05Z")
     assert epochs(site) == EPOCHS
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "options", "seconds"),
+    [
+        ("Time (ms)", [0, 1000, 30_000], "--start 2026-01-13T04:04:05", [0, 1, 30]),
+        ("time", ["04:04:05", "20:04:05", "01:04:05"], "--start 2026-01-13", [0, 57_600, 75_600]),
+        ("time_utc", [f"2026-01-13 03:04:0{n}" for n in (5, 6, 7)], "", [0, 1, 2]),
+        ("time", [f"2026-01-13 04:04:0{n} CET" for n in (5, 6, 7)], "", [0, 1, 2]),
+    ],
+)
+def test_times_follow_their_heading_and_the_streams_zone(
+    replay, site, heading, cells, options, seconds
+):
+    replay(
+        TABLE.format(*cells).replace("time", heading), *options.split(), timezone="Europe/Berlin"
+    )
+    assert epochs(site) == [EPOCHS[0] + second for second in seconds]
+
+
+def test_a_zones_name_that_is_not_the_streams_is_refused(replay):
+    assert "`timezone`" in replay(table("2026-01-13 03:04:0{} EST"), code=2).err
+
+
+def test_a_row_with_more_cells_than_the_header_is_skipped(replay, site):
+    assert "more cells" in replay(table().replace("1234.5,0.625", "1234,5,0,625")).err
+    assert epochs(site) == EPOCHS[:2]
+
+
+def test_overlapping_recordings_in_one_command_add_each_frame_once(cli, replay, site):
+    lines = table().splitlines(keepends=True)
+    (site.folder / "later").write_text(lines[0] + "".join(lines[2:]), encoding="utf-8")
+    assert "1 duplicates" in replay("".join(lines[:3]), site.folder / "later").out
+    assert epochs(site) == EPOCHS
+
+
+def test_a_verbose_log_of_devices_keeps_their_times_and_drops_a_cut_number(cli, site):
+    (site.folder / "two.csv").write_text("id,x,y,topic,pointer\na,0.3,0.5,a,/v\nb,0.9,0.5,b,\n")
+    lines = [f'a {{"time": {time}, "v": 0.25}}\nb 0.5\n' for time in EPOCHS]
+    (site.folder / "log").write_text("".join(lines)[:-2])
+    config = site.config(sensors="two.csv", topic=None, frame_period=1)
+    assert "cut-off last line" in cli("replay", site.folder / "log", "--config", config).err
+    assert epochs(site) == EPOCHS
+    np.testing.assert_array_equal(open_store(site.store).readings[:, 1], [0.5, 0.5, np.nan])
 
 
 def test_twin_rows_of_a_coarse_clock_are_all_kept_once(replay, site):
