@@ -15,8 +15,8 @@ from .store.metadata import is_store
 from .store.reader import StoreReader
 
 
-def info(path: Path, /, *, selection: Selection = AUTOMATIC, json: bool = False) -> None:
-    """Describe a model, a file of snapshots or a store.
+def info(path: Path, /, *more: Path, selection: Selection = AUTOMATIC, json: bool = False) -> None:
+    """Describe a model, snapshots or a store.
 
     Example: `gappy info plate.gappy`
 
@@ -24,17 +24,19 @@ def info(path: Path, /, *, selection: Selection = AUTOMATIC, json: bool = False)
     ----------
     path
         Which of the three it is follows from its content.
+    more
+        Further files of the same snapshots.
     json
         Print one JSON object.
     """
     if not path.exists():
         raise InputError(f"{path} does not exist; name a model, snapshots or a store")
-    if is_store(path):
+    if not more and is_store(path):
         facts = _of_store(StoreReader(path))
-    elif path.suffix == ".gappy" or (path.is_file() and zipfile.is_zipfile(path)):
+    elif not more and (path.suffix == ".gappy" or (path.is_file() and zipfile.is_zipfile(path))):
         facts = _of_model(model_file.load(path))
     else:
-        facts = _of_snapshots(open_snapshots([path], selection))
+        facts = _of_snapshots(open_snapshots([path, *more], selection))
     if json:
         print(json_format.dumps(facts))
     else:

@@ -28,6 +28,7 @@ def missing_extra(module: str | None) -> InputError | None:
         "matplotlib": "files",
         "vtkmodules": "files",
         "netCDF4": "files",
+        "cftime": "files",
         "mfem": "sim",
         "dask": "cluster",
         "distributed": "cluster",

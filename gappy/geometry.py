@@ -15,6 +15,20 @@ from scipy import sparse
 from .arrays import Array, Bools, Floats, Ints
 from .errors import InputError
 
+# A store's variables and a sensor table's columns, which stand beside the coordinates.
+RESERVED_NAMES = {
+    "time",
+    "seq",
+    "field",
+    "readings",
+    "latent",
+    "residual",
+    "error",
+    "status",
+    "std",
+}
+RESERVED_NAMES |= {"health", "sensor", "component", "id", "scale", "offset", "min", "max", "hold"}
+
 _SNAP = 1e-4  # of a cell: a position this near a point is on it, whatever rounding it went through
 
 
@@ -68,10 +82,16 @@ class Geometry:
 
         if self.cells is not None:
             return self.cells
-        if len(self.axes) == 1:
-            order = np.argsort(self.all_positions[:, 0])
+        # Points on a slanted line or plane are triangulated within it.
+        centred = self.all_positions - self.all_positions.mean(axis=0)
+        _, sizes, directions = np.linalg.svd(centred / np.ptp(centred, axis=0), full_matrices=False)
+        rank = int((sizes > 1e-5 * sizes[0]).sum())
+        if rank < len(self.axes):
+            centred = centred / np.ptp(centred, axis=0) @ directions[:rank].T
+        if rank == 1:
+            order = np.argsort(centred[:, 0])
             return np.column_stack([order[:-1], order[1:]])
-        return np.asarray(Delaunay(self.all_positions).simplices)
+        return np.asarray(Delaunay(centred).simplices)
 
     def expand(self, values: Floats) -> Floats:
         """(..., points) to (..., *shape), with NaN on the mask."""
@@ -95,7 +115,9 @@ class Geometry:
             )
             found = self._grid_cell(position) if self.is_grid else self._mesh_cell(position)
             if found is None:
-                raise InputError(f"{name} at {where} is outside the domain ({self.extent()})")
+                raise InputError(
+                    f"{name} at {where} is outside the domain, which lies within {self.extent()}"
+                )
             corners, weights = found
             if not valid[corners[np.argmax(weights)]]:
                 raise InputError(f"{name} at {where} is on the mask, where the field has no value")

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Array, Bools, Floats
+from .curvature import interpolation_variance
 from .decoders import fill_outputs, outputs
 from .errors import InputError, suggest
 from .formats.sensors import Sensors
@@ -115,6 +116,7 @@ class Tracker:
         self.model, self.sensors = model, sensors
         sampling = sensors.sampling(model.geometry)
         self._net = model.decoder.at(sampling)
+        self._between = interpolation_variance(model, sampling)
         anchors = np.ascontiguousarray(model.atlas.anchors.T)
         anchor_readings = np.empty((len(anchors), len(sensors)))
         fill_outputs(self._net, anchors, anchor_readings)
@@ -186,7 +188,7 @@ class Tracker:
         information = slopes @ slopes.T + np.diag(1 / model.atlas.spread)
         jacobian = model.decoder.jacobian(latent)
         pattern = (jacobian * np.linalg.solve(information, jacobian)).sum(axis=0).clip(0)
-        own = model.error.astype(float) ** 2 + (_PRECISION * model.span) ** 2
+        own = model.error.astype(float) ** 2 + self._between + (_PRECISION * model.span) ** 2
         left = np.clip((error**2 - own.mean()) / max(pattern.mean(), 1e-300), 0, None)
         variance = min(left, 1) * pattern + own
         std = error * np.sqrt(variance / variance.mean())
@@ -202,6 +204,8 @@ class Tracker:
         rows = np.empty((len(times), LATENT + len(self.memory.mean) - 1))
         health = np.empty(readings.shape, np.uint8)
         track(self._net, self.model.atlas, self._rig, self.memory, times, readings, rows, health)
+        if self._between:
+            rows[:, ERROR] = np.sqrt(rows[:, ERROR] ** 2 + self._between)
         return rows, health
 
     def _in_table_order(self, readings: Mapping[str, float | None]) -> list[float | None]:

@@ -7,10 +7,12 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .arrays import Floats, Ints
+from .errors import InputError
 from .geometry import Geometry
 
 _MESH_PIXELS = 220  # along the longer side
 _GRID_PIXELS = 400
+_EDGE = 1e-6  # a weight that counts as 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,33 +39,58 @@ def view_of(geometry: Geometry, depth: float | None = None) -> View:
             count = min(round((high - low)[index] / finest) + 1, _GRID_PIXELS)
         ticks.append(np.linspace(low[index], high[index], count))
     pixels = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, len(ticks))
-    if len(geometry.axes) < 3:
-        depth = None
-    else:
-        depth = float(np.clip((low + high)[2] / 2 if depth is None else depth, low[2], high[2]))
+    if depth is not None and not (len(low) == 3 and low[2] <= depth <= high[2]):
+        raise InputError(
+            f"--depth {depth:g} is not on a third axis; the field has {geometry.extent()}"
+        )
+    if len(geometry.axes) == 3:
+        depth = float((low + high)[2] / 2 if depth is None else depth)
         pixels = np.column_stack([pixels, np.full(len(pixels), depth)])
 
-    corners, weights = (_on_grid if geometry.is_grid else _on_mesh)(geometry, pixels)
+    if geometry.is_grid and len(ticks) > 1:
+        shown, corners, weights = _nearest(geometry, pixels)
+    else:
+        shown, corners, weights = _in_cells(geometry, ticks, pixels)
     valid = geometry.valid.ravel()
-    shown = valid[corners].all(axis=1) & (weights.min(axis=1) > -1e-6)
-    rows = np.repeat(np.flatnonzero(shown), corners.shape[1])
-    entries = weights[shown].ravel(), (rows, (np.cumsum(valid) - 1)[corners[shown].ravel()])
-    return View(tuple(ticks), depth, sparse.csr_array(entries, (len(pixels), geometry.points)))
+    kept = (valid[corners] | (weights < _EDGE)).all(axis=1)
+    rows = np.repeat(shown[kept], corners.shape[1])
+    columns = (np.cumsum(valid) - 1).clip(0)[corners[kept].ravel()]
+    matrix = sparse.csr_array(
+        (weights[kept].ravel(), (rows, columns)), (len(pixels), geometry.points)
+    )
+    return View(tuple(ticks), depth, matrix)
 
 
-def _on_grid(geometry: Geometry, pixels: Floats) -> tuple[Ints, Floats]:
-    nearest = KDTree(geometry.all_positions).query(pixels)[1]
-    return nearest[:, None], np.ones((len(pixels), 1))
+def _nearest(geometry: Geometry, pixels: Floats) -> tuple[Ints, Ints, Floats]:
+    nearest = KDTree(geometry.all_positions).query(pixels, [1])[1]
+    return np.arange(len(pixels)), nearest, np.ones(nearest.shape)
 
 
-def _on_mesh(geometry: Geometry, pixels: Floats) -> tuple[Ints, Floats]:
-    """Each pixel's cell, among those with the nearest centres, and its barycentric weights."""
-    cells = geometry.simplices
-    corners = geometry.all_positions[cells]
-    to_shares = np.linalg.pinv((corners[:, 1:] - corners[:, :1]).mT)
-    tries = list(range(1, min(16, len(cells)) + 1))
-    near = KDTree(corners.mean(axis=1)).query(pixels, tries)[1]
-    shares = np.einsum("ptij,ptj->pti", to_shares[near], pixels[:, None] - corners[near, 0])
-    weights = np.concatenate([1 - shares.sum(axis=2, keepdims=True), shares], axis=2)
-    best = np.arange(len(pixels)), weights.min(axis=2).argmax(axis=1)
-    return cells[near[best]], weights[best]
+def _in_cells(geometry: Geometry, ticks: list[Floats], pixels: Floats) -> tuple[Ints, Ints, Floats]:
+    """The pixels that lie in a cell, with its corners and their barycentric weights.
+
+    A surface in space is seen along the third axis.
+    """
+    cells, positions = geometry.simplices, geometry.all_positions
+    if cells.shape[1] == 4:
+        depths = positions[cells, 2]
+        cells = cells[(depths.min(axis=1) <= pixels[0, 2]) & (pixels[0, 2] <= depths.max(axis=1))]
+    else:
+        positions, pixels = positions[:, :2], pixels[:, :2]
+    corners = positions[cells]
+    # Each cell is paired with the pixels of its bounding box, an axis at a time.
+    cell, pixel, stride = np.arange(len(cells)), np.zeros(len(cells), int), 1
+    for axis, along in enumerate(ticks):
+        half = (along[1] - along[0]) / 2
+        first = np.searchsorted(along, corners[cell, :, axis].min(axis=1) - half)
+        counts = np.searchsorted(along, corners[cell, :, axis].max(axis=1) + half) - first
+        steps = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts - first, counts)
+        cell, pixel = np.repeat(cell, counts), np.repeat(pixel, counts) + stride * steps
+        stride *= len(along)
+    edges = (corners[:, 1:] - corners[:, :1]).mT
+    solid = np.linalg.matrix_rank(edges) == edges.shape[2]
+    shares = (np.linalg.pinv(edges)[cell] @ (pixels[pixel] - corners[cell, 0])[..., None])[..., 0]
+    weights = np.column_stack([1 - shares.sum(axis=1), shares])
+    inside = np.flatnonzero((weights.min(axis=1) > -_EDGE) & solid[cell])
+    shown, once = np.unique(pixel[inside], return_index=True)
+    return shown, cells[cell[inside[once]]], weights[inside[once]]

@@ -12,6 +12,7 @@ from gappy.formats.model_file import load
 from gappy.formats.sensors import read_sensors
 from gappy.formats.snapshots import AUTOMATIC, Selection, SnapshotFile, open_snapshots
 from gappy.noise import noise_std_of
+from gappy.outputs import check_writable
 from gappy.tracker import Tracker
 
 from .measuring import measure, projection_percent
@@ -64,6 +65,7 @@ def evaluate(
 
         if report.exists() and not report.is_dir():
             raise InputError(f"--report {report} is a file; name a folder")
+        check_writable(report)
     trained, table = load(model), read_sensors(sensors)
     data = open_snapshots(snapshots, selection, trained)
     noise_std = noise_std_of(noise, data.largest)

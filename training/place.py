@@ -89,7 +89,10 @@ def place(
         raise InputError(f"{installed} has {len(old)} sensors already; raise --count above that")
     allowed = allowed_points(geometry, region, within, avoid)
     if allowed.sum() < count - len(old):
-        raise InputError(f"only {allowed.sum()} points are allowed; lower --count or allow more")
+        raise InputError(
+            f"only {allowed.sum()} points are allowed; lower --count, or allow more of "
+            f"{geometry.extent()}"
+        )
 
     if method == "best":
         noise_std = usual_noise_std(trained) if noise_std is None else noise_std

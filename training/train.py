@@ -76,6 +76,8 @@ def train(
     require(0, seed=seed, noise_std=noise_std)
     if recipe == "paper" and decoder != "sparse":
         raise InputError("--recipe paper trains the sparse decoder; add --decoder sparse")
+    if out.resolve() in (path.resolve() for path in snapshots):
+        raise InputError(f"--out {out} is one of the snapshots; choose another name")
     check_output(out, force)
     data = open_snapshots(snapshots, selection)
     labels = len(data.parameter_names) + bool(data.step)

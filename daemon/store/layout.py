@@ -11,6 +11,7 @@ from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
 from gappy.formats.sensors import Sensors
+from gappy.geometry import RESERVED_NAMES
 from gappy.model import Model
 from gappy.solver.state import Health, Status
 
@@ -72,8 +73,7 @@ def variables(model: Model, sensors: Sensors) -> dict[str, Variable]:
 
 
 def parameter_variable(model: Model, label: str) -> str:
-    taken = {"time", "seq", "field", "readings", "latent", "residual", "error", "status", "health"}
-    taken |= {"sensor", "component", "std", *model.geometry.coordinates, *model.geometry.dims}
+    taken = {*RESERVED_NAMES, *model.geometry.coordinates, *model.geometry.dims}
     return f"parameter_{label}" if label in taken else label
 
 

@@ -3,6 +3,7 @@ import pytest
 
 import gappy
 from gappy import Health, InputError, Status, Tracker
+from tests.support import plume
 
 NOISE = 0.005
 STEP = 0.02
@@ -186,3 +187,15 @@ def test_wrong_arguments_are_named(plant):
         tracker.update({"s001": 1.0})
     with pytest.raises(InputError, match="noise_std is -1"):
         Tracker(plant.model(), plant.sensors, -1)
+
+
+@pytest.mark.parametrize("decoder", ["trajectory", "pod"])
+def test_the_stated_error_includes_that_of_sensors_between_points(plant, decoder):
+    fine = plume.unseen_runs(shape=(27, 35)).isel(run=0)  # a point in the middle of every cell
+    cells = np.random.default_rng(0).integers([2, 2], [15, 11], (12, 2))
+    x, y = 2 * cells.T + 1
+    sensors = gappy.Sensors.at(np.column_stack([fine.x[x], fine.y[y]]), "xy")
+    tracker = Tracker(plant.model(decoder), sensors)
+    estimates = tracker.update_many(fine.field.values[:, y, x])
+    miss = np.sqrt(np.mean((tracker.model.decode(estimates.latent) - plant.truth[0]) ** 2))
+    assert 0.5 * miss < estimates.error.mean() < 5 * miss

@@ -153,3 +153,21 @@ def test_a_run_that_begins_at_rest_is_tracked_from_its_first_frames(cli, tmp_pat
         readings = field[2, :12, ::5] + np.random.default_rng(seed).normal(0, 0.02, (12, 8))
         latents = gappy.Tracker(model, sensors, 0.02).update_many(readings, time[:12]).latent
         assert model.parameters(latents)["phase"][5:].min() > 0
+
+
+def test_a_run_that_died_early_does_not_spoil_the_trajectory(cli, tmp_path):
+    runs = plume.plume(np.linspace(1.6, 2.0, 8), [0.01] * 8, steps=40)
+    runs.field[3, 1:] = np.nan
+    runs.to_netcdf(tmp_path / "u.nc")
+    cli("train", tmp_path / "u.nc", "--out", tmp_path / "m.gappy", "--decoder", "trajectory")
+    model = gappy.load(tmp_path / "m.gappy")
+    latents = np.column_stack([np.linspace(0, 1, 41), np.zeros(41)])
+    truth = plume.plume([1.8], [0.01], steps=40).field.values[0]
+    np.testing.assert_allclose(model.decode(latents), truth, atol=1e-3)
+
+
+def test_a_model_never_replaces_its_own_snapshots(cli, plant):
+    assert (
+        "one of the snapshots"
+        in cli("train", plant.train, "--out", plant.train, "--force", code=2).err
+    )

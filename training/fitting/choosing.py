@@ -62,7 +62,8 @@ def _options(seen: Snapshots, modes: int, recipe: Recipe, autoencoders: bool) ->
     options = [option for option in pods if option.size <= modes]
     labels = len(seen.parameter_names) + bool(seen.step)
     if not seen.parameter_names:
-        options += sized(_LOCALISED_SIZES, replace(recipe, kind="pod", localised=True))
+        sizes = sorted({min(size, seen.geometry.points) for size in _LOCALISED_SIZES})
+        options += sized(sizes, replace(recipe, kind="pod", localised=True))
     elif recipe.size in (0, labels):
         options.append(replace(recipe, kind="trajectory", size=labels))
     if autoencoders and seen.count >= _MODAL_SNAPSHOTS and find_spec("torch"):

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 from scipy.stats import qmc
 
 from gappy.arrays import Bools, Floats, Ints
+from gappy.console import log
 from gappy.decoders import Trajectory
 from gappy.decoders.trajectory import polynomial_terms, spline_weights
 from gappy.errors import InputError
@@ -24,6 +25,7 @@ _MAX_DEGREE = 32
 _RIDGES = 10.0 ** np.arange(-16, 1)
 _DECAYS = (1.0, 0.5, 0.25)  # of a term's prior size, per degree
 _NEARLY_BEST = 1.1  # a lower degree wins if its error is within this factor
+_WIDE_RANGE = 100
 _REACH = 1.3  # of the parameters' half range: how far interpolated runs extend
 _INTERPOLATED_RUNS = 48
 _INTERPOLATED_STEPS = 400
@@ -34,10 +36,14 @@ def fit_trajectory(snapshots: Snapshots, basis: Basis) -> tuple[Trajectory, floa
     names = snapshots.parameter_names
     if not names:
         raise InputError(
-            "the trajectory decoder needs runs labelled with parameters, as numeric coordinates "
-            "along the run dimension; choose another --decoder"
+            "the trajectory decoder needs runs labelled with parameters: in NetCDF or Zarr, "
+            "numeric coordinates (not data variables) along the run dimension; or choose another "
+            "--decoder"
         )
     labels = np.column_stack([snapshots.label(name) for name in names])
+    for name, low, high in zip(names, labels.min(axis=0), labels.max(axis=0), strict=True):
+        if 0 < _WIDE_RANGE * low <= high:
+            log.warning("the parameter spans decades; its logarithm may fit better", name=name)
     origin, unit = (labels.max(axis=0) + labels.min(axis=0)) / 2, np.ptp(labels, axis=0) / 2
     parameters = (labels - origin) / unit
     if snapshots.step:
@@ -50,8 +56,14 @@ def fit_trajectory(snapshots: Snapshots, basis: Basis) -> tuple[Trajectory, floa
     else:
         controls, covered = basis.coefficients[:, None], np.ones((len(labels), 1), bool)
 
-    shared = controls[:, covered.all(axis=0)] if covered.all(axis=0).any() else controls
-    powers, prior, ridge, error = _choose_polynomial(parameters, shared.reshape(len(shared), -1))
+    # The degree is chosen where the longer runs overlap, since one short run would leave little.
+    reach = covered.sum(axis=1)
+    long = reach >= min(reach.max() / 2, np.sort(reach)[-3:][0])
+    overlap = covered[long].all(axis=0)
+    shared = controls[long][:, overlap] if overlap.any() else controls[long]
+    powers, prior, ridge, error = _choose_polynomial(
+        parameters[long], shared.reshape(len(shared), -1)
+    )
     design = _design(parameters, powers) * prior
     fitted = np.empty((controls.shape[1], len(powers), controls.shape[2]), np.float32)
     for point in range(len(fitted)):
@@ -89,6 +101,8 @@ def _splines(phases: list[Floats], runs: list[Floats]) -> tuple[Floats, Bools]:
     centres = np.clip((np.arange(intervals + 3) - 1) / intervals, 0, 1)
     slack = 0.5 / finest
     covered = np.array([(p[0] - slack <= centres) & (centres <= p[-1] + slack) for p in phases])
+    whole = np.array([len(p) >= 4 for p in phases])  # fewer snapshots do not determine a cubic
+    covered[~whole] &= not whole.any()
     return np.stack([controls for controls, _ in fits]), covered
 
 

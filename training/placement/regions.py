@@ -51,5 +51,7 @@ def _in_box(geometry: Geometry, box: str) -> Bools:
         if axis not in geometry.axes:
             raise InputError(f"box {box!r}: no axis {axis!r}; {suggest(axis, geometry.axes)}")
         along = geometry.positions[:, geometry.axes.index(axis)]
-        inside &= (low <= along) & (along <= high)
+        slack = 1e-6 * np.abs(along).max()  # for coordinates such as 0.7000000000000001
+        slack = min(slack, 1e-4 * np.ptp(along))
+        inside &= (low - slack <= along) & (along <= high + slack)
     return inside

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from ...console import log
 from ...errors import InputError
 from ...model import Model
 from . import vtk
@@ -29,7 +30,8 @@ class Selection:
     time_dim
         The time dimension's name (for .npy its number, from 0), or none.
     run_dim
-        The dimension that counts runs or cases (for .npy its number), or none.
+        The dimension that counts runs or cases (for .npy its number), several with commas, or
+        none.
     """
 
     variable: str | None = None
@@ -51,13 +53,28 @@ def open_snapshots(
     for path in paths:
         if not path.exists():
             raise InputError(f"there are no snapshots at {path}; `gappy solve` can make some")
-    variable, parts = Wanted(selection.variable, like.variable if like else None), []
-    if meshes := [path for path in paths if path.suffix.lower() in vtk.SUFFIXES]:
-        parts.append((str(meshes[0]), vtk.read_files(meshes, variable)))
+    variable = Wanted(selection.variable, like.variable if like else None)
+    meshes = [path for path in paths if path.suffix.lower() in vtk.SUFFIXES]
+    parts = [(str(files[0]), vtk.read_files(files, variable)) for files in vtk.by_run(meshes)]
     for path in paths:
         if path.suffix.lower() == ".pvd":
             parts.append((str(path), vtk.read_collection(path, variable)))
         elif path not in meshes:
             part = read_labelled(path, variable, selection.time_dim, selection.run_dim)
             parts.append((str(path), part))
+    if like:
+        _check_quantity(*parts[0], like)
     return join(parts, like.geometry if like else None)
+
+
+def _check_quantity(name: str, snapshots: Snapshots, model: Model) -> None:
+    units = snapshots.attrs.get("units")
+    if units and model.units and units != model.units:
+        raise InputError(
+            f"{name} gives {snapshots.variable} in {units}, and the model is in {model.units}; "
+            "convert it, or check --variable"
+        )
+    if snapshots.variable != model.variable:
+        log.warning(
+            "the model is of another variable", read=snapshots.variable, model=model.variable
+        )

@@ -2,16 +2,18 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
+from ...console import log
 from ...errors import InputError, suggest
 
 _TIME_NAMES = {"time", "times", "t", "valid_time", "date", "datetime", "step", "timestep", "frame"}
 _RUN_NAMES = {"run", "case", "member", "realization", "sample", "simulation", "snapshot", "mu"}
 _AXIS_NAMES = (
-    {"x", "lon", "longitude", "easting", "rlon", "r"},
-    {"y", "lat", "latitude", "northing", "rlat"},
-    {"z", "depth", "height", "altitude", "level", "lev"},
+    {"x", "lon", "longitude", "easting", "rlon", "r", "coordx"},
+    {"y", "lat", "latitude", "northing", "rlat", "coordy"},
+    {"z", "depth", "height", "altitude", "level", "lev", "coordz"},
 )
 _NODE_NAMES = {"node", "nodes", "point", "points", "vertex", "cell"}
 
@@ -29,7 +31,7 @@ SECONDS = {
 
 
 class Roles(NamedTuple):
-    run: str | None
+    runs: tuple[str, ...]
     time: str | None
     space: tuple[str, ...]
 
@@ -40,16 +42,41 @@ def axis_rank(name: object) -> int | None:
     return next((rank for rank, names in enumerate(_AXIS_NAMES) if words & names), None)
 
 
+def names_time(name: object) -> bool:
+    return "time" in str(name).lower() or str(name).lower() in _TIME_NAMES
+
+
+def counts_runs(coordinate: xr.DataArray) -> bool:
+    """Whether a dimension's own coordinate only numbers its runs, and is no parameter."""
+    is_counter = str(coordinate.name).lower() in _RUN_NAMES - {"mu"}
+    return coordinate.dtype.kind != "f" and (is_counter or bool((np.diff(coordinate) == 1).all()))
+
+
+def with_lone_time(array: xr.DataArray) -> xr.DataArray | None:
+    """For a file of one snapshot with its time: an empty stand-in that has time as a dimension."""
+    dims = [str(dim) for dim in array.dims]
+    lone = [name for name, c in array.coords.items() if not c.ndim and names_time(name)]
+    if not lone or any(_is_time(array, dim) or dim.lower() in _RUN_NAMES for dim in dims):
+        return None
+    empty = xr.DataArray(np.broadcast_to(0, array.shape), array.coords, dims, array.name)
+    return empty.expand_dims("time" if "time" in lone else lone[0])
+
+
 def time_unit(coordinate: xr.DataArray) -> str:
     return str(coordinate.attrs.get("units", "")).strip().lower().partition(" since ")[0]
 
 
 def assign_roles(array: xr.DataArray, source: str, time: str | None, run: str | None) -> Roles:
-    """`time` and `run` are the user's choices: a dimension, "none", or None to find out."""
-    dims = [str(dim) for dim in array.dims]
-    for option, chosen in (("--time-dim", time), ("--run-dim", run)):
+    """`time` and `run` are the user's choices: a dimension, "none", or None to find out.
+
+    `run` may also list several, with commas.
+    """
+    dims, runs = [str(dim) for dim in array.dims], run.split(",") if run else []
+    for option, chosen in (("--time-dim", time), *(("--run-dim", name) for name in runs)):
         if chosen not in (None, "none", *dims):
             raise InputError(f"{source} has no {option} {chosen!r}; {suggest(str(chosen), dims)}")
+        if chosen in dims and [time, *runs].count(chosen) > 1:
+            raise InputError(f"--time-dim and --run-dim name {chosen} twice; name it once")
 
     def single(role: str, found: list[str]) -> str | None:
         found = [dim for dim in found if array.sizes[dim] > 1] or found[:1]
@@ -60,27 +87,32 @@ def assign_roles(array: xr.DataArray, source: str, time: str | None, run: str | 
             )
         return found[0] if found else None
 
-    time = time or single("time", [dim for dim in dims if dim != run and _is_time(array, dim)])
+    time = time or single("time", [dim for dim in dims if dim not in runs and _is_time(array, dim)])
     run = run or single("run", [dim for dim in dims if dim != time and dim.lower() in _RUN_NAMES])
-    space = [dim for dim in dims if dim not in (time, run) and array.sizes[dim] > 1]
+    runs = [dim for dim in runs or [run or "none"] if dim in dims]
+    space = [dim for dim in dims if dim not in (time, *runs) and array.sizes[dim] > 1]
     unclear = [dim for dim in space if not _is_space(array, dim)]
-    if time not in dims and run not in dims and not (time == run == "none"):
+    doubtful = len(space) > 3 or 0 < len(unclear) < len(space)
+    if time not in dims and not runs and not (time == run == "none"):
         if unclear or len(space) > 3:
             raise InputError(
                 f"{source}: cannot tell which dimension counts the snapshots; pass --time-dim, or "
                 f"--run-dim for cases without time, with one of {', '.join(unclear or space)}"
             )
-    elif run is None and (len(space) > 3 or 0 < len(unclear) < len(space)):
+    elif run is None and doubtful:
         raise InputError(
             f"{source}: cannot tell whether {' or '.join(unclear or space)} counts runs; pass "
-            "--run-dim with its name, or --run-dim none if it is a direction in space"
+            "--run-dim with its name (several with commas), or --run-dim none if it is a direction "
+            "in space"
         )
+    elif runs and doubtful:
+        log.warning("read as space; if it counts runs, add it to --run-dim", dims=unclear)
     if not 1 <= len(space) <= 3:
         raise InputError(
             f"{source}: a field has 1 to 3 space dimensions, and {array.name} leaves "
             f"{len(space)} of {', '.join(dims)}; check --variable, --time-dim and --run-dim"
         )
-    return Roles(run if run in dims else None, time if time in dims else None, tuple(space))
+    return Roles(tuple(runs), time if time in dims else None, tuple(space))
 
 
 def _is_time(array: xr.DataArray, dim: str) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...arrays import Bools, Floats, Ints
 from ...console import log, progress
@@ -26,9 +27,16 @@ def join(parts: Sequence[tuple[str, Snapshots]], like: Geometry | None) -> Snaps
             raise InputError(f"only one of {first_name} and {name} has a time axis")
         if part.attrs.get("units") != first.attrs.get("units"):
             raise InputError(f"{first_name} and {name} give {part.variable} in different units")
-        runs += [_in_time_order(_selecting(run, order), name) for run in part.runs]
+        runs += [_in_time_order(_selecting(run, order), name) for run in part.runs if len(run)]
+    if not runs:
+        raise InputError(f"{first_name} has no snapshot with a time")
     shared = [name for name in runs[0].labels if all(name in run.labels for run in runs)]
+    if lacking := [n for n in shared if any(np.isnan(run.labels[n]).any() for run in runs)]:
+        log.warning("parameters that some runs lack are ignored", file=first_name, names=lacking)
+    shared = [name for name in shared if name not in lacking]
     runs = [replace(run, labels={name: run.labels[name] for name in shared}) for run in runs]
+    if all(len(run) == 1 for run in runs) and not _are_one_series(runs):  # cases, then
+        runs, first = [replace(run, times=None) for run in runs], replace(first, calendar=False)
     if len(runs) > 1 and _are_one_series(runs):
         runs = [_chained(sorted(runs, key=_start))]
     if first.calendar:
@@ -48,11 +56,11 @@ def _matching_order(own: Geometry, wanted: Geometry, name: str, owner: str) -> I
         mine, theirs = own.all_positions, wanted.all_positions
         if set(own.axes) == set(wanted.axes):
             mine = mine[:, [own.axes.index(axis) for axis in wanted.axes]]
-        tolerance = 1e-4 * np.ptp(theirs, axis=0)
+        tolerance = 1e-4 * np.ptp(theirs, axis=0) + 1e-100
         if (np.abs(mine - theirs) <= tolerance).all():
             return None
-        order = np.lexsort(mine.T)[np.argsort(np.lexsort(theirs.T))]
-        if (np.abs(mine[order] - theirs) <= tolerance).all():
+        order = KDTree(mine / tolerance).query(theirs / tolerance)[1]
+        if (np.abs(mine[order] - theirs) <= tolerance).all() and len(set(order)) == len(order):
             return np.asarray(order)
     raise InputError(
         f"{name} has {own.shape} values with {own.extent()}, but {owner} has {wanted.shape} with "

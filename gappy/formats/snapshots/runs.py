@@ -29,7 +29,7 @@ class Wanted(NamedTuple):
             if name is not None and name in variables:
                 return name
         if not likely:
-            raise InputError(f"{path} holds no numeric variable, so no snapshots")
+            raise InputError(f"{path} holds no variable of real numbers outside a group")
         if len(likely) > 1:
             raise InputError(f"{path} holds several fields; pass --variable {' or '.join(likely)}")
         return next(iter(likely))

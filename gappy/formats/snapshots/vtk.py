@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -23,13 +24,23 @@ _BOOKKEEPING = {"attribute", "material", "vtkGhostType", "HigherOrderDegrees"}
 def read_collection(path: Path, variable: Wanted) -> Snapshots:
     """A .pvd file, which lists the files of a series and their times."""
     try:
-        entries = ElementTree.parse(path).iter("DataSet")
+        entries = list(ElementTree.parse(path).iter("DataSet"))
         steps = [(float(e.attrib["timestep"]), path.parent / e.attrib["file"]) for e in entries]
     except (ElementTree.ParseError, KeyError, ValueError) as error:
         raise InputError(f"{path} is not a whole ParaView collection ({error})") from None
     if not steps:
         raise InputError(f"{path} lists no files")
+    if len({entry.get("part") for entry in entries}) > 1:
+        raise InputError(f"{path} has a file for each part; merge the blocks, or write .pvtu files")
     return _series([file for _, file in steps], np.array([time for time, _ in steps]), variable)
+
+
+def by_run(paths: Sequence[Path]) -> list[list[Path]]:
+    """Each folder is a run, unless each step has its own folder, as with MFEM."""
+    folders: dict[Path, list[Path]] = {}
+    for path in paths:
+        folders.setdefault(path.parent, []).append(path)
+    return [list(paths)] if 1 < len(folders) == len(paths) else list(folders.values())
 
 
 def read_files(paths: Sequence[Path], variable: Wanted) -> Snapshots:
@@ -49,13 +60,20 @@ def _series(files: list[Path], times: Floats, variable: Wanted) -> Snapshots:
     fields = _fields(mesh)
     name = variable.among(fields, fields, files[0])
     geometry, node_of = _geometry(mesh, on_cells=fields[name][1])
-    copies = np.bincount(node_of)
+    copies, points = np.bincount(node_of), _points(mesh)
 
     @lru_cache(_CACHED_VALUES // len(copies))
     def snapshot(index: int) -> Floats:
-        values, _ = _fields(_read(files[index])).get(name, (np.empty(0), False))
+        step = _read(files[index])
+        values, _ = _fields(step).get(name, (np.empty(0), False))
         if len(values) != len(node_of):
             raise InputError(f"{files[index]} lacks {name!r} on the mesh of {files[0]}")
+        own = _points(step)
+        if own.shape != points.shape or np.abs(own - points).max() > 1e-5 * np.ptp(points, 0).max():
+            raise InputError(
+                f"the points of {files[index]} have moved or are renumbered since {files[0]}; "
+                "resample the series onto one mesh"
+            )
         return np.bincount(node_of, values) / copies
 
     def fetch(indices: Ints) -> Floats:
@@ -76,6 +94,15 @@ def _read(path: Path) -> Any:
     if mesh is None or not mesh.GetNumberOfPoints():
         raise InputError(f"cannot read a mesh from {path}; it is missing, cut off or not VTK XML")
     return mesh
+
+
+def _points(mesh: Any) -> Floats:
+    """For a regular grid, which stores none, its two corners."""
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    if mesh.IsA("vtkPointSet"):
+        return np.asarray(vtk_to_numpy(mesh.GetPoints().GetData()), float)
+    return np.reshape(mesh.GetBounds(), (3, 2)).T
 
 
 def _fields(mesh: Any) -> dict[str, tuple[Floats, bool]]:
@@ -123,4 +150,18 @@ def _geometry(mesh: Any, on_cells: bool) -> tuple[Geometry, Ints]:
         sizes = np.diff(offsets)
         cells = node_of[corners[offsets[:-1][sizes == sizes.max(), None] + np.arange(sizes.max())]]
     valid = np.ones(len(first), bool)
-    return Geometry(("node",), valid, coordinates, tuple(coordinates), cells), node_of
+    geometry = Geometry(("node",), valid, coordinates, tuple(coordinates), cells)
+    return _within(mesh, geometry, points[first]) if on_cells else geometry, node_of
+
+
+def _within(mesh: Any, geometry: Geometry, centres: Floats) -> Geometry:
+    """Cell centres are triangulated over their convex hull; keep what lies in the mesh."""
+    from vtkmodules.vtkCommonDataModel import vtkStaticCellLocator
+
+    locator = vtkStaticCellLocator()
+    locator.SetDataSet(mesh)
+    locator.BuildLocator()
+    middles = centres[geometry.simplices].mean(axis=1)
+    inside = np.array([locator.FindCell(middle) >= 0 for middle in middles.tolist()])
+    # On a curved surface hardly any does.
+    return replace(geometry, cells=geometry.simplices[inside]) if inside.mean() > 0.3 else geometry

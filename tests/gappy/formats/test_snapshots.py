@@ -102,7 +102,96 @@ def test_an_ambiguity_lists_the_choices_and_an_option_settles_it(tmp_path, datas
 
 def test_snapshots_on_other_points_than_the_models_are_refused(plant, tmp_path):
     with pytest.raises(InputError, match="must lie on the same points"):
+        opened(tmp_path, weather().drop_attrs(deep=True), like=plant.model())
+
+
+def test_snapshots_in_other_units_than_the_models_are_refused(plant, tmp_path):
+    with pytest.raises(InputError, match="in K, and the model is in kg m-3"):
         opened(tmp_path, weather(), like=plant.model())
+
+
+def test_a_valid_range_and_an_integers_default_fill_are_masks(tmp_path):
+    ranged, packed = weather(), weather()
+    ranged.t2m[:, 0, 1], ranged.t2m.attrs["valid_range"] = -9999, [-10.0, 10.0]
+    packed["t2m"] = (1000 * packed.t2m).astype("i2").assign_attrs(scale_factor=0.001)
+    packed.t2m[:, 0, 1] = -32767
+    for name, dataset in (("ranged", ranged), ("packed", packed)):
+        (tmp_path / name).mkdir()
+        read = opened(tmp_path / name, dataset).runs[0].read()
+        np.testing.assert_allclose(read, np.delete(VALUES.reshape(6, 12), 1, axis=1), atol=1e-3)
+
+
+STEPS = weather().drop_vars("time").rename(time="step")
+NO_LEAP = [
+    weather().isel(time=slice(at, at + 3)).assign_coords(time=("time", hours, attrs))
+    for at, hours, attrs in [
+        (0, [22.5, 23, 23.5], {"units": "hours since 2000-2-28 0:0:0", "calendar": "noleap"}),
+        (3, [0, 0.5, 1], {"units": "hours since 2000-03-01", "calendar": "noleap"}),
+    ]
+]
+
+
+@pytest.mark.parametrize(
+    "datasets",
+    [
+        [STEPS.assign(time=("step", 30 * np.arange(6), {"units": "min"}))],
+        [STEPS.assign_coords(step=np.arange(6), t=("step", 1800.0 * np.arange(6)))],
+        [weather().assign_coords(time=[f"2026-01-01T0{n // 2}:{n % 2 * 3}0" for n in range(6)])],
+        [STEPS.isel(step=n).assign_coords(time=1800.0 * n) for n in range(6)],
+        NO_LEAP,
+    ],
+    ids=["plain variable", "named t", "text", "a file a step", "no leap day"],
+)
+def test_times_are_found_however_they_are_kept(tmp_path, datasets):
+    (run,) = opened(tmp_path, *datasets).runs
+    assert run.times.tolist() == [1800 * step for step in range(6)]
+    np.testing.assert_array_equal(run.read(), VALUES.reshape(6, 12))
+
+
+def test_each_run_may_have_its_own_times(tmp_path):
+    times = np.outer([1.0, 2.0], np.arange(6))
+    times[1, 4:] = np.nan
+    data = opened(tmp_path, STEPS.expand_dims(run=2).assign_coords(time=(("run", "step"), times)))
+    assert [run.times.tolist() for run in data.runs] == [[0, 1, 2, 3, 4, 5], [0, 2, 4, 6]]
+
+
+def test_a_sweep_may_have_a_dimension_for_each_parameter(tmp_path):
+    sweep = weather().expand_dims(Re=[80, 90], amp=[1.5, 2.5])
+    data = opened(tmp_path, sweep, run_dim="Re,amp")
+    labels = [(run.labels["Re"][0], run.labels["amp"][0]) for run in data.runs]
+    assert labels == [(80, 1.5), (80, 2.5), (90, 1.5), (90, 2.5)]
+
+
+SQUARE = np.array([[0.0, 0], [1, 0], [0, 1], [1, 1]])
+XY = {"x": ("node", SQUARE[:, 0]), "y": ("node", SQUARE[:, 1])}
+
+
+@pytest.mark.parametrize(
+    "mesh",
+    [
+        XY | {"nv": (("three", "cell"), np.transpose([[1, 2, 4], [1, 4, 3]]))},
+        XY | {"quads": (("cell", "four"), [[0, 1, 3, 2]]), "depth": ("node", [5.0, 6, 7, 9])},
+        {"coordinates": (("node", "dim"), SQUARE), "tri": (("cell", "c"), [[0, 1, 3], [0, 3, 2]])},
+    ],
+    ids=["turned", "quadrilaterals and a sea bed", "a table of positions"],
+)
+def test_a_mesh_is_found_however_it_is_kept(tmp_path, mesh):
+    geometry = opened(tmp_path, xr.Dataset({"u": (("time", "node"), VALUES[:, 0])} | mesh)).geometry
+    np.testing.assert_array_equal(geometry.positions, SQUARE)
+    assert geometry.cells.tolist() == [[0, 1, 3], [0, 3, 2]]
+
+
+def test_a_space_dimension_gives_up_a_name_that_the_store_needs(tmp_path):
+    stations = xr.Dataset({"u": (("time", "node"), VALUES[:, 0])} | XY).rename(node="sensor")
+    assert opened(tmp_path, stations).geometry.dims == ("space_sensor",)
+
+
+def test_a_cut_off_netcdf_3_file_is_refused(tmp_path):
+    path = tmp_path / "cut.nc"
+    plume.plume([1.0], [0.01], steps=9).to_netcdf(path, format="NETCDF3_64BIT")
+    path.write_bytes(path.read_bytes()[:6000])
+    with pytest.raises(InputError, match="is cut off"):
+        open_snapshots([path])
 
 
 @pytest.mark.parametrize("high_order", [False, True])
@@ -129,3 +218,10 @@ def test_a_series_that_mfem_wrote_for_paraview(tmp_path, high_order):
     np.testing.assert_allclose(sampled, [[300, 301.5, 303]])
     loose = open_snapshots(sorted(tmp_path.glob("heat/*/*.vtu"), reverse=True))
     np.testing.assert_array_equal(loose.runs[0].read(), data.runs[0].read())
+
+    mesh.MoveVertices(mfem.Vector([0.1] * 2 * mesh.GetNV()))
+    series.SetCycle(3)
+    series.SetTime(1.5)
+    series.Save()
+    with pytest.raises(InputError, match="have moved"):
+        open_snapshots([tmp_path / "heat/heat.pvd"])

@@ -1,0 +1,48 @@
+"""The error of reading a field between its points, where it is taken to be straight."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Floats
+from .decoders import fill_outputs
+from .model import Model
+
+_STATES = 64
+_POINTS_PER_TERM = 3
+
+
+def interpolation_variance(model: Model, sampling: sparse.csr_array) -> float:
+    """The mean square, over the sensors and some training states; 0 if all sit on points."""
+    if sampling.nnz == sampling.shape[0]:
+        return 0.0
+    rows = [_bend(model.geometry.positions, sampling[[n]]) for n in range(sampling.shape[0])]
+    atlas = model.atlas
+    latents = np.ascontiguousarray(atlas.anchors.T[:_STATES])
+    if atlas.linear:
+        latents = np.random.default_rng(0).normal(
+            0, atlas.spread**0.5, (_STATES, len(atlas.spread))
+        )
+    misses = np.empty((len(latents), len(rows)))
+    fill_outputs(model.decoder.at(sparse.vstack(rows, format="csr")), latents, misses)
+    return float(np.mean(misses**2))
+
+
+def _bend(positions: Floats, row: sparse.csr_array) -> sparse.csr_array:
+    """Weights that give what a sensor's own weights miss of a quadratic through the points near."""
+    corners = positions[row.indices]
+    cell = np.ptp(corners, axis=0)
+    if not cell.any():
+        return sparse.csr_array(row.shape)
+    offsets = (positions - row.data @ corners) / np.where(cell > 0, cell, cell.max())
+    pairs = list(combinations_with_replacement(range(1 + len(cell)), 2))
+    near = np.argsort((offsets**2).sum(axis=1))[: _POINTS_PER_TERM * len(pairs)]
+
+    def terms(at: Floats) -> Floats:
+        factors = np.column_stack([np.ones(len(at)), at])
+        return np.column_stack([factors[:, i] * factors[:, j] for i, j in pairs])
+
+    missed = row.data @ terms(offsets[row.indices]) - terms(np.zeros((1, len(cell))))[0]
+    weights = missed @ np.linalg.pinv(terms(offsets[near]), 1e-8)
+    return sparse.csr_array((weights, near, [0, len(near)]), row.shape)

@@ -1,0 +1,104 @@
+"""The geometry of a labelled array: its coordinates, and a mesh's cells."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...arrays import Floats, Ints
+from ...console import log
+from ...errors import InputError
+from ...geometry import RESERVED_NAMES, Coordinate, Geometry
+from .dimensions import axis_rank
+
+_KEPT_ATTRS = ("units", "long_name", "standard_name", "axis", "positive")
+
+
+def kept_attrs(attrs: dict[Any, Any]) -> dict[str, str]:
+    return {name: str(attrs[name]) for name in _KEPT_ATTRS if name in attrs}
+
+
+def geometry_of(
+    dataset: xr.Dataset, array: xr.DataArray, space: tuple[str, ...], path: Path
+) -> Geometry:
+    def free(name: object) -> str:
+        return f"space_{name}" if str(name).lower() in RESERVED_NAMES else str(name)
+
+    coordinates = {}
+    for name, values in array.coords.items():
+        if values.ndim and set(values.dims) <= set(space) and values.dtype.kind in "fiu":
+            own = [dim for dim in space if dim in values.dims]
+            coordinates[free(name)] = Coordinate(
+                tuple(map(free, own)), values.transpose(*own).values, kept_attrs(values.attrs)
+            )
+    dims, shape = tuple(map(free, space)), tuple(array.sizes[dim] for dim in space)
+    on_grid = all(dim in coordinates for dim in dims) and len(dims) > 1
+    axes = [] if on_grid else _spanning_axes(coordinates, dims)
+    if len(axes) < len(dims):
+        axes = []
+        for dim, size in zip(dims[::-1], shape[::-1], strict=True):
+            along = [name for name, c in coordinates.items() if c.dims == (dim,)]
+            axes.append(dim if dim in along or not along else along[0])
+            if not along:
+                log.info("no coordinate, so positions are indices", file=str(path), dim=dim)
+                coordinates[dim] = Coordinate((dim,), np.arange(size))
+    axes.sort(key=lambda name: 3 if (rank := axis_rank(name)) is None else rank)
+
+    cells = None
+    if len(dims) == 1 and len(axes) > 1:
+        cells = _cells(dataset, space[0], np.column_stack([coordinates[a].values for a in axes]))
+    geometry = Geometry(dims, np.ones(shape, bool), coordinates, tuple(axes), cells)
+    for axis in axes:
+        ticks = coordinates[axis].values
+        if not np.isfinite(ticks).all() or (geometry.is_grid and len(set(ticks)) < len(ticks)):
+            raise InputError(f"{path}: the coordinate {axis} has missing or repeated values")
+    return geometry
+
+
+def _spanning_axes(coordinates: dict[str, Coordinate], dims: tuple[str, ...]) -> list[str]:
+    """The coordinates along every dimension that place the nodes of a mesh or a curved grid."""
+    names = [
+        name
+        for name, c in coordinates.items()
+        if c.dims == dims and name not in dims and np.ptp(c.values) != 0
+    ]
+    by_rank: dict[int, str] = {}
+    for name in sorted(names, key=lambda name: name.lower() not in ("x", "y", "z")):
+        if (rank := axis_rank(name)) is not None:
+            by_rank.setdefault(rank, name)
+    if not by_rank:
+        return names if len(names) <= 3 else []
+    if len(by_rank) == 3 and not by_rank[2].lower().endswith("z"):
+        # A depth or a height with one value at each place describes the ground.
+        plan = np.column_stack([coordinates[by_rank[rank]].values.ravel() for rank in (0, 1)])
+        if len(np.unique(plan, axis=0)) == len(plan):
+            del by_rank[2]
+    return list(by_rank.values())
+
+
+def _cells(dataset: xr.Dataset, node_dim: str, positions: Floats) -> Ints | None:
+    """Of the tables that could list cells, that with the smallest; others may list neighbours."""
+    found = []
+    for table in dataset.variables.values():
+        is_whole = np.dtype(table.encoding.get("dtype", table.dtype)).kind in "iu"
+        if is_whole and table.ndim == 2 and node_dim not in table.dims:
+            for turned in (table, table.T):
+                if turned.shape[1] in (4, positions.shape[1] + 1):
+                    found.append(_simplices(turned, *positions.shape))
+    sizes = {
+        float(np.ptp(positions[cells], axis=1).mean()): cells
+        for cells in found
+        if cells is not None
+    }
+    return sizes[min(sizes)] if sizes else None
+
+
+def _simplices(table: xr.Variable, nodes: int, axes: int) -> Ints | None:
+    """A quadrilateral gives two triangles, unless a fill value stands for its fourth corner."""
+    numbers = table.values.astype(float)
+    numbers -= int(table.attrs.get("start_index", (numbers == nodes).any()))
+    if numbers.shape[1] > axes + 1:
+        numbers = np.vstack([numbers[:, :3], numbers[:, [0, 2, 3]]])
+    cells = numbers[(numbers >= 0).all(axis=1)].astype(np.int64)
+    return cells if len(np.unique(cells)) > nodes / 2 and cells.max() < nodes else None
