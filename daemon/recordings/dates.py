@@ -25,7 +25,7 @@ _CLOCK_ONLY = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?")
 _HOUR_24 = re.compile(r"(?<=[ T])24(?=:00(:00)?$)")
 _DOTTED_CLOCK = re.compile(r"(\d{1,2})\.(\d\d)(?:\.(\d\d))?")
 _OFFSET = re.compile(r"\b(?:UTC|GMT) ?(?:([-+])(\d{1,2}?):?(\d\d)?)?(?![\d:+-])", re.IGNORECASE)
-_ZONE_NAME = re.compile(r" (?![AP]M$)([A-Z]{3,5})$")
+_ZONE_NAME = re.compile(r"(?:(?<=:\d\d)|(?<=[AP]M)|(?<=\.\d{3})) ([A-Z]{3,5})\b")
 _UNIT = re.compile(r"[(\[_ ] *(\w+) *[)\]]?$")
 _SECONDS = {
     "ms": 1e-3,
@@ -123,9 +123,9 @@ class Dates:
             )
             return time + self._days * _DAY
         if named := _OFFSET.search(cell):
-            return self._from_text(cell[: named.start()].strip(), _offset_zone(named), near)
+            return self._from_text(_without(named), _offset_zone(named), near)
         if named := _ZONE_NAME.search(cell):
-            return self._in_named_zone(cell[: named.start()], named[1])
+            return self._in_named_zone(_without(named), named[1])
         return self._from_text(cell, self.zone, near)
 
     def _from_text(self, cell: str, zone: tzinfo, near: int | None) -> int:
@@ -168,6 +168,11 @@ class Dates:
             self._start = 0
             self._source.log.warning("the times have no date, so they count from 1970; see --start")
         return self._start + round(seconds * SECOND)
+
+
+def _without(zone: re.Match[str]) -> str:
+    """The cell without its zone, and without the zone's long name that JavaScript adds."""
+    return f"{zone.string[: zone.start()]} {zone.string[zone.end() :].partition('(')[0]}".strip()
 
 
 def _offset_zone(named: re.Match[str]) -> tzinfo:
