@@ -46,6 +46,9 @@ class Geometry:
     coordinates: dict[str, Coordinate]
     axes: tuple[str, ...]  # the coordinates that give a position, x first
     cells: Ints | None = None  # (cells, len(axes) + 1): simplices, by flat index, if known
+    # The solver's own mesh, for export: a .vtu file whose array `node` has each value's flat index,
+    # on the points or on the cells, wherever the values were.
+    mesh: bytes | None = field(default=None, repr=False)
 
     @property
     def shape(self) -> tuple[int, ...]:

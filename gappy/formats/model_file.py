@@ -99,6 +99,8 @@ def _take_apart(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
     arrays = {"valid": geometry.valid, "error": model.error, "residual_basis": model.residual_basis}
     if geometry.cells is not None:
         arrays["cells"] = geometry.cells
+    if geometry.mesh:
+        arrays["mesh"] = np.frombuffer(geometry.mesh, np.uint8)
     arrays |= {f"coordinates/{index}": c.values for index, (_, c) in enumerate(coordinates)}
     arrays |= {f"atlas/{name}": array for name, array in atlas.items()}
     if model.law:
@@ -121,10 +123,11 @@ def _put_together(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
     law = Law(**group("law/")).packed() if group("law/") else None
     if header["version"] == 1:
         law = _take_law(atlas, float(header["step"]), bool(header["linear"]))
+    mesh = arrays["mesh"].tobytes() if "mesh" in arrays else None
     model = Model(
         variable=header["variable"],
         attrs=header["attrs"],
-        geometry=Geometry(dims, arrays["valid"], coordinates, axes, arrays.get("cells")),
+        geometry=Geometry(dims, arrays["valid"], coordinates, axes, arrays.get("cells"), mesh),
         decoder=DECODERS[header["decoder"]](**group("decoder/")),
         atlas=Atlas(**atlas, step=float(header["step"]), linear=bool(header["linear"])),
         error=arrays["error"],
