@@ -5,43 +5,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import msgspec
-import numpy as np
 
-from gappy.arrays import Floats
-from gappy.errors import InputError
 from gappy.formats.config import ASSET
-from gappy.formats.quantities import identify
-from gappy.formats.tables import key
 from gappy.formats.times import SECOND
-from gappy.model import Model
 from gappy.solver.state import Health, Status
-from gappy.variables import Variable, samplings_at
 
 from ..ingest.rows import Rows
 from ..setup import Setup
+from ..virtual import virtual_sensors
 
 IN_USE = (Health.OK, Health.HELD)
 
 _BURST = 32  # frames of one batch that are published when there is no rate limit
-
-
-class _Virtual:
-    """A named point. It reads its `quantity`, or else every variable that has a value there."""
-
-    def __init__(self, name: str, given: dict[str, float | str], model: Model) -> None:
-        place = {key(axis): value for axis, value in given.items() if axis != "quantity"}
-        axes, variables = [key(axis) for axis in model.geometry.axes], model.variables
-        if set(place) != set(axes):
-            raise InputError(f"{name} needs the coordinates {', '.join(axes)}")
-        if quantity := str(given.get("quantity", "")):
-            quantity = identify(quantity, [own.name for own in variables]) or quantity
-            variables = (model.named(quantity, f"{name} has the quantity"),)
-        self._is_number = len(variables) == 1
-        self._samplings = samplings_at(np.array([place[axis] for axis in axes]), variables, name)
-
-    def read(self, values: dict[Variable, Floats]) -> float | dict[str, float]:
-        found = {own.name: (at @ values[own]).item() for own, at in self._samplings.items()}
-        return found.popitem()[1] if self._is_number else found
 
 
 class Results:
@@ -52,10 +27,7 @@ class Results:
         self._period = 1 / settings.result_rate if settings.result_rate else math.inf
         self._waiting: dict[str, Rows] = {}  # by asset
         self._allowed: dict[str, float] = {}
-        self._virtual = {
-            name: _Virtual(f"stream {settings.name!r}: virtual sensor {name!r}", given, setup.model)
-            for name, given in settings.virtual.items()
-        }
+        self._virtual = virtual_sensors(settings.virtual, setup.model, f"stream {settings.name!r}")
 
     def add(self, asset: str, rows: Rows) -> None:
         if self._period < math.inf:

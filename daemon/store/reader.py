@@ -1,11 +1,13 @@
 """Reading a store as it stood when it was opened, without loading all its times."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 import zarr
 
@@ -20,6 +22,7 @@ from gappy.tracker import Tracker
 
 from ..ingest.rows import Frames, Rows, stds
 from ..setup import TUNING
+from ..virtual import Place
 from . import layout, ledgers
 from .metadata import read_root
 
@@ -78,6 +81,15 @@ class StoreReader:
     def late_readings(self) -> Array:
         """Records with the fields of `Late`, for frames that were solved without them."""
         return ledgers.late_readings(self.path).read(0, self.attrs.get("late_readings", 0))
+
+    def virtual_places(self) -> Mapping[str, Place]:
+        """The virtual sensors of the stream that last opened the store."""
+        if not (path := self.path / layout.VIRTUAL).exists():
+            return {}
+        try:
+            return msgspec.convert(json.loads(path.read_bytes()), dict[str, dict[str, float | str]])
+        except (ValueError, msgspec.ValidationError):
+            raise InputError(f"{path} is damaged; delete it, or pass --config") from None
 
     def fields(self, rows: Ints) -> Floats:
         """Recomputed, so also where retention has freed them."""

@@ -62,6 +62,7 @@ class StoreWriter:
             for name, attrs in layout.flag_attributes().items():  # a release may add states
                 arrays[name]["attributes"] |= attrs
             _copy_sensors(path, setup)
+            _note_virtual(path, setup)
             if (path / layout.MODEL).read_bytes() != setup.model_bytes:  # it has another law
                 files.replace(path / layout.MODEL, setup.model_bytes)
             self._tidy()
@@ -196,6 +197,12 @@ def _copy_sensors(store: Path, setup: Setup) -> None:
     write_sensors(setup.sensors, draft)
     files.sync(draft)
     draft.replace(store / layout.SENSORS)
+
+
+def _note_virtual(store: Path, setup: Setup) -> None:
+    path, content = store / layout.VIRTUAL, json.dumps(setup.settings.virtual).encode()
+    if content != (path.read_bytes() if path.exists() else b"{}"):
+        files.replace(path, content)
 
 
 def _check_identity(path: Path, attrs: dict[str, Any], setup: Setup) -> None:

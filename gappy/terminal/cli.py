@@ -28,7 +28,7 @@ _COMMANDS = {
         _DAEMON,
         "Reconstruct recordings into the stores, or publish them again.",
     ),
-    "export": (_DAEMON, "Recompute a span of a store to NetCDF or Zarr."),
+    "export": (_DAEMON, "Write a span of a store as NetCDF or Zarr, for ParaView, or as a table."),
     "plot": (
         _DAEMON,
         "Draw moments, a point's history or an animation from a store.",

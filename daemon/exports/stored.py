@@ -1,0 +1,65 @@
+"""Exporting a span of a store."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gappy.arrays import Ints
+from gappy.errors import InputError, require
+
+from ..ingest.rows import Rows
+from ..store.reader import StoreReader
+from ..store.solving import with_late_readings
+from .contents import Contents
+from .points import virtual_of
+from .writing import format_of, write_rows
+
+_BLOCK = 4096  # rows
+
+
+class Exported(NamedTuple):
+    frames: int
+    revised: int  # of them were solved again with late readings
+
+
+def export_store(
+    store: Path,
+    out: Path,
+    *,
+    start: str | None = None,
+    end: str | None = None,
+    every: int = 1,
+    std: bool = False,
+    config: Path | None = None,
+    points: Sequence[str] = (),
+    force: bool = False,
+) -> Exported:
+    """What `gappy export` does, with its options."""
+    require(1, every=every)
+    is_table = format_of(out, force).is_table
+    if (config or points) and not is_table:
+        raise InputError(
+            f"--point and --config choose the virtual sensors of a table, and {out} holds whole "
+            "fields; leave them out, or write .csv or .parquet"
+        )
+    reader = StoreReader(store)
+    virtual = virtual_of(reader, config, points) if is_table else {}
+    rows = reader.span(start, end)[::every]
+    revised = with_late_readings(reader, rows)
+    contents = Contents(reader.tracker, len(rows), std, virtual)
+    write_rows(out, contents, _blocks(reader, rows, revised), force)
+    return Exported(len(rows), len(revised[0]) if revised else 0)
+
+
+def _blocks(reader: StoreReader, wanted: Ints, revised: tuple[Ints, Rows] | None) -> Iterator[Rows]:
+    for first in range(0, len(wanted), _BLOCK):
+        block = reader.rows(rows := wanted[first : first + _BLOCK])
+        if revised:
+            numbers, again = revised
+            chosen = slice(*np.searchsorted(numbers, [rows[0], rows[-1] + 1]))
+            with np.errstate(over="ignore"):  # a wild frame's residual is infinite in float32
+                for column, values in zip(block, again.part(chosen), strict=True):
+                    column[np.searchsorted(rows, numbers[chosen])] = values
+        yield block
