@@ -14,7 +14,8 @@ from msgspec.structs import replace
 
 from gappy.errors import InputError
 from gappy.formats import config
-from gappy.terminal.console import ThrottledLog
+from gappy.formats.times import format_time
+from gappy.terminal.console import ThrottledLog, log
 
 from .ingest.message import Kind, Message
 from .recordings.recognise import read_recording
@@ -138,7 +139,7 @@ def check_something_matched(totals: Counter[str], job: Job) -> None:
     elif totals["skipped"]:
         cause = f"{totals['skipped']} lines were unreadable, as said above"
     else:
-        cause = "it holds no messages"
+        cause = "it holds no messages, or only missing readings"
     raise InputError(f"nothing in {job.recordings[0]} could be used: {cause}")
 
 
@@ -151,6 +152,12 @@ def _batches(recordings: Sequence[Iterator[Message]]) -> Iterator[tuple[int, lis
             if is_first and latest is not None:
                 # A table's row at the same time may be a repeat; a message goes on with its frame.
                 stretch += batch[0].arrival < latest + (batch[0].kind == Kind.ROW)
+                if batch[0].arrival < latest and batch[0].kind == Kind.ROW:
+                    log.warning(
+                        "a table begins before the one before it ends; frames are stored in the "
+                        "order given, so give the oldest first",
+                        begins=format_time(batch[0].arrival),
+                    )
             newest = max(batch[0].arrival, batch[-1].arrival)
             is_first, latest = False, newest if latest is None else max(latest, newest)
             yield stretch, batch
@@ -161,7 +168,7 @@ def _rejecting(
     setup: Setup, job: Job, totals: Counter[str]
 ) -> Iterator[Callable[[Message, str], None]]:
     """Rejected messages go to the daemon's file, unless they are being replayed from there."""
-    path, log = setup.beside_store(".rejected.jsonl"), ThrottledLog()
+    path, throttled = setup.beside_store(".rejected.jsonl"), ThrottledLog()
     files = {path.resolve(), path.with_suffix(".1.jsonl").resolve()}
     is_source = any(recording.resolve() in files for recording in job.recordings)
     rejects = job.rejects(path, setup.settings.name) if job.rejects and not is_source else None
@@ -173,7 +180,7 @@ def _rejecting(
         if rejects:
             rejects.add(message, reason)
         else:
-            log.warning("message rejected", topic=message.topic[:200], reason=reason)
+            throttled.warning("message rejected", topic=message.topic[:200], reason=reason)
 
     yield reject
     if rejects:

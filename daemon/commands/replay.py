@@ -40,7 +40,8 @@ def replay(
     Parameters
     ----------
     recordings
-        JSON Lines, mosquitto_sub output, mqtt-recorder CSV, or tables of readings; gzipped or not.
+        JSON Lines, mosquitto_sub output, mqtt-recorder CSV, or tables of readings: text,
+        workbooks, Parquet, LabVIEW files or a solver's probes.
     config
         The configuration file.
     stream

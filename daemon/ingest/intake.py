@@ -179,7 +179,10 @@ class Intake:
 
     def _take_row(self, message: Message) -> bool:
         frame, history = self._parser.parse(message.payload), self._history
-        entry = Entry(message.arrival, None, frame.seq, frame.values)
+        held = (
+            msgspec.json.decode(message.payload)["held"] if b'"held"' in message.payload else None
+        )
+        entry = Entry(message.arrival, None, frame.seq, frame.values, held=held)
         if history.before_replay and history.is_replayed(entry):
             return False
         if self._devices and history.predates_replay(entry.time):  # a logger's table fills holes

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 from dateutil import parser
 
 from gappy.errors import InputError
+from gappy.formats import tables
 from gappy.formats.times import (
     SECOND,
     expand_date,
     find_zone,
+    from_datetime,
     from_epoch,
     parse_time,
     resolve,
@@ -19,22 +21,25 @@ from gappy.formats.times import (
 
 from .source import Source
 
-_NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-./]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)[ ,T]*(.*)")
 _CLOCK_ONLY = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?")
 _HOUR_24 = re.compile(r"(?<=[ T])24(?=:00(:00)?$)")
 _DOTTED_CLOCK = re.compile(r"(\d{1,2})\.(\d\d)(?:\.(\d\d))?")
 _OFFSET = re.compile(r"\b(?:UTC|GMT) ?(?:([-+])(\d{1,2}?):?(\d\d)?)?(?![\d:+-])", re.IGNORECASE)
 _ZONE_NAME = re.compile(r"(?:(?<=:\d\d)|(?<=[AP]M)|(?<=\.\d{3})) ([A-Z]{3,5})\b")
-_UNIT = re.compile(r"[(\[_ ] *(\w+) *[)\]]?$")
+_UNIT = re.compile(r"(?:^|[(\[_/ ]) *(\w+) *[)\]]?$")
+_COLON_FRACTION = re.compile(r"(?<=\d:\d\d:\d\d):(?=\d{3}\b)")  # Keysight's 09:00:00:250
+_HEADING_ZONE = re.compile(r"[(\[]((?!LST)[A-Z]{2,3}T)(?:/[A-Z]+)?[)\]]")
 _SECONDS = {
-    "ms": 1e-3,
-    "millis": 1e-3,
-    "us": 1e-6,
-    "min": 60,
-    "minutes": 60,
-    "h": 3600,
-    "hours": 3600,
+    "ns": 1e-9,
+    **dict.fromkeys(("us", "\u03bcs", "usec", "micros", "microseconds"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
+    **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
+    **dict.fromkeys(("min", "mins", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), 86_400.0),
+    **dict.fromkeys(("a", "yr", "years"), 31_556_952.0),
 }
 _BACKWARDS = 7200 * SECOND  # a time of day further back than this is on the next day
 _EPOCH_FROM = 1e8  # a smaller number is no date since 1973
@@ -44,37 +49,77 @@ _DAY = 86_400 * SECOND
 _UNLIKE_DAYS = datetime(2000, 1, 1), datetime(2004, 3, 3)
 
 
+class ForeignZoneError(InputError):
+    """The file names a zone by letters that are not those of the stream's."""
+
+
+def seconds_in(heading: str) -> float | None:
+    """The length of the unit of time that a heading ends with."""
+    unit = _UNIT.search(tables.key(heading))
+    return _SECONDS.get(unit[1]) if unit and (unit[1] != "a" or "(a)" in heading) else None
+
+
 class Dates:
     """Reads one file's time cells, in order. `cells` is a look ahead at them.
 
-    The column's `heading` may name a zone, which then counts, or a unit.
+    The column's `heading` may name a zone, which then counts, or a unit. Numbers that are
+    `is_elapsed` are never dates, and count from `origin`.
     """
 
-    def __init__(self, source: Source, zone: tzinfo, heading: str, cells: Iterable[str]) -> None:
+    def __init__(
+        self,
+        source: Source,
+        zone: tzinfo,
+        heading: str,
+        cells: Iterable[str],
+        origin: datetime | None = None,
+        is_elapsed: bool = False,
+    ) -> None:
         self._source, hints = source, source.hints
-        named, unit = _OFFSET.search(heading.replace("_", " ")), _UNIT.search(heading.lower())
+        named = _OFFSET.search(heading.replace("_", " "))
         self.zone = _offset_zone(named) if named else zone
-        self._unit = _SECONDS.get(unit[1], 1) if unit else 1  # of elapsed times
+        if not named and (short := _HEADING_ZONE.search(heading)):
+            self._check_zone(short[1])
+        self._unit, self._is_elapsed = seconds_in(heading), is_elapsed
         self._start = time_option("--start", hints.start, self.zone) if hints.start else None
+        if origin and not hints.start:
+            self._start = from_datetime(origin, self.zone)
         self._compact = False  # dates are written like 20260120
-        self._days = 0  # midnights passed, where only the time of day is given
         self._in_days = hints.time_unit == "days"
         self._day_first = hints.date_order != "mdy"
         self._last: int | None = None
+        self._days = 0  # midnights passed, where only the time of day is given
         self._step = 0
-        self._settle(cells)
+        self.restart(quiet=False)
+        if not is_elapsed:
+            self._settle(cells)
 
-    def parse(self, cell: str) -> int:
+    def restart(self, quiet: bool) -> None:
+        """Before the cells are read again. With `quiet`, their order is not warned of."""
+        self._quiet = quiet
+        self._series: dict[int, tuple[int | None, int, int]] = {}
+
+    def parse(self, cell: str, series: int = 0) -> int:
         """Raises ValueError for a cell that is no time."""
+        self._last, self._step, self._days = self._series.get(series, (None, 0, 0))
         try:
             time = self._parse(cell.strip())
         except ArithmeticError as error:  # dateutil's, for a long row of digits
             raise ValueError(str(error)) from None
         step = 0 if self._last is None else time - self._last
-        if step < 0 < self._step:
+        if step < 0 <= self._step and not self._quiet:
             self._source.log.warning("the times go back; check `timezone`", time=cell)
-        self._last, self._step = time, step
+        self._series[series] = time, step, self._days
         return time
+
+    def _check_zone(self, name: str) -> None:
+        year = datetime.now(UTC).year
+        names = {datetime(year, month, 1, tzinfo=self.zone).tzname() for month in (1, 7)}
+        if name not in names and (self.zone is UTC or not isinstance(self.zone, timezone)):
+            raise ForeignZoneError(
+                f"{self._source.path}: its times are in {name}, not in {self.zone}; set the "
+                "stream's `timezone` to the zone that is meant, such as Europe/Berlin or -05:00"
+            )
 
     def _settle(self, cells: Iterable[str]) -> None:
         """Look no further than it takes to know what the cells mean."""
@@ -84,7 +129,7 @@ class Dates:
                 self._compact = expand_date(cell) != cell and not hints.time_unit
                 low, high = _SPREADSHEET_DAYS
                 if low < float(cell.replace(",", ".")) < high and not (
-                    hints.time_unit or hints.start or self._unit != 1
+                    hints.time_unit or hints.start or self._unit not in (None, _SECONDS["d"])
                 ):
                     raise InputError(
                         f"{path}: the time {cell} may be seconds or a spreadsheet's date; pass "
@@ -111,7 +156,7 @@ class Dates:
 
     def _parse(self, cell: str) -> int:
         near = None if self._last is None else self._last + self._step
-        cell = expand_date(cell) if self._compact else cell
+        cell = expand_date(cell) if self._compact else _COLON_FRACTION.sub(".", cell)
         if _NUMBER.fullmatch(cell):
             number = int(cell) if cell.isdecimal() else float(cell.replace(",", "."))
             return self._from_number(number, near)
@@ -151,7 +196,7 @@ class Dates:
             time = self._from_text(cell, self.zone, near)
             if datetime.fromtimestamp(time / SECOND, self.zone).tzname() == name:
                 return time
-        raise InputError(
+        raise ForeignZoneError(
             f"{self._source.path}: {cell} {name} is not a time in {self.zone}; set the stream's "
             "`timezone` to the zone that is meant, such as Europe/Berlin"
         )
@@ -160,14 +205,17 @@ class Dates:
         if self._in_days:
             moment = _DAY_ZERO + timedelta(milliseconds=round(number * 86_400_000))
             return resolve(moment, self.zone, near)
-        seconds = number * self._unit
-        return from_epoch(number) if abs(seconds) >= _EPOCH_FROM else self._elapsed(seconds)
+        seconds = number * (self._unit or 1)
+        is_date = abs(seconds) >= _EPOCH_FROM and not self._is_elapsed and (self._unit or 1) <= 1
+        return from_epoch(number) if is_date else self._elapsed(seconds)
 
     def _elapsed(self, seconds: float) -> int:
         if self._start is None:
             self._start = 0
             self._source.log.warning("the times have no date, so they count from 1970; see --start")
-        return self._start + round(seconds * SECOND)
+        if not abs(time := self._start + round(seconds * SECOND)) < 2**63:
+            raise ValueError("the time is outside the years 1678 to 2261")
+        return time
 
 
 def _without(zone: re.Match[str]) -> str:

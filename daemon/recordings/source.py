@@ -1,19 +1,25 @@
 """A recording's lines, and what the user has said about it."""
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Literal
 
 from cyclopts import Parameter
 
+from gappy.errors import InputError, require, suggest
+from gappy.formats import tables
 from gappy.formats.payload import MAX_BYTES
 from gappy.formats.text import open_text
 from gappy.terminal.console import ThrottledLog, log
 
 _MAX_LINE = 8 * MAX_BYTES  # an escaped payload of the largest size fits
 _PROGRESS_LINES = 2048
+_HEAD_LINES = 200
 
 
 @Parameter(name="*")
@@ -35,6 +41,10 @@ class Hints:
         The code page, such as cp1251, if it is not UTF-8, UTF-16 or Windows-1252.
     asset
         Which of a fleet's assets a table is of.
+    step
+        The seconds from one row, or one step number, to the next, if a table has no times.
+    sheet
+        Which sheet of a workbook, or group of a TDMS file, to read.
     """
 
     date_order: Literal["dmy", "mdy"] | None = None
@@ -43,6 +53,8 @@ class Hints:
     start: str | None = None
     encoding: str | None = None
     asset: str | None = None
+    step: float | None = None
+    sheet: str | None = None
 
 
 NO_HINTS = Hints()
@@ -58,6 +70,43 @@ class Source:
 
     def __post_init__(self) -> None:
         self.log = ThrottledLog(file=str(self.path))
+        require(1e-9, step=self.hints.step)
+
+    @cached_property
+    def start(self) -> bytes:
+        """The first bytes, by which binary formats are known."""
+        try:
+            with self.path.open("rb") as file:
+                return file.read(512)
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {error.strerror}") from None
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first lines, without the blank ones."""
+        return [line for line in islice(self.lines(counted=False), _HEAD_LINES) if line.strip()]
+
+    @contextmanager
+    def reading(self, kind: str, counted: bool = False) -> Iterator[None]:
+        """Around a library's pass over the file. Each has its own errors for a damaged one."""
+        try:
+            yield
+        except (InputError, ImportError, MemoryError):
+            raise
+        except Exception as error:
+            raise InputError(
+                f"cannot read {self.path} as {kind} ({error}); save or export it again"
+            ) from None
+        if counted:
+            self.advance(self.path.stat().st_size)
+
+    def chosen(self, sheets: Sequence[str]) -> list[str]:
+        """The one that the user has named, or else all."""
+        if (name := self.hints.sheet) is None:
+            return list(sheets)
+        if found := [own for own in sheets if tables.key(own) == tables.key(name)]:
+            return found
+        raise InputError(f"{self.path} has no sheet {name!r}; {suggest(name, sheets)}")
 
     def lines(self, counted: bool = True) -> Iterator[str]:
         """From the start, each with its newline if it has one. A look ahead is not `counted`."""

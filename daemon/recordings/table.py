@@ -1,9 +1,8 @@
-"""A table with a time column and a column per sensor: spreadsheets, loggers, Campbell's TOA5."""
+"""A table of any format as one stream's frames."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 
 import msgspec
 
@@ -15,179 +14,149 @@ from gappy.terminal.console import log
 
 from ..ingest.message import Kind, Message
 from ..setup import Setup
-from .dates import Dates
+from . import delimited, headings, matching
+from .cells import Values, is_missing
+from .converting import Converter
+from .framing import Frame, by_time, frames_of
+from .layouts import Entry, Layout, Wide, ahead, layout_of
+from .rows import TimedRow, timed_rows
+from .sheet import cell_at
 from .source import Source
 
-_TIME_NAMES = ("timestamp", "datetime", "date time", "date/time", "time", "zeit", "uhrzeit", "t")
-_DATE_NAMES = ("date", "datum")
-_UNIT = re.compile(r"\s*[(\[].*[)\]]$")
-_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
-_WHOLE_DATE = re.compile(r"\w+[-./ ]\w+[-./ ,]+\d+\.?")
-_MARKS: dict[str | None, tables.Mark] = {"point": ".", "comma": ","}
-
-
-def _bare(name: str) -> str:
-    """Without a unit in brackets, such as "s01 (K)"."""
-    return _UNIT.sub("", name)
+_ORDER_ROWS = 50  # that show whether the newest come first
 
 
 def find_table(head: Sequence[str], setup: Setup) -> tables.Header | None:
+    """The line of a text that names most of the stream's sensors."""
     ids = {tables.key(name) for name in setup.sensors.ids}
     return tables.find_header(
-        head, lambda keys: len(ids & {*keys, *map(_bare, keys)}) * (len(keys) > 1)
+        head, lambda keys: len(ids & {*keys, *map(headings.bare, keys)}) * (len(keys) > 1)
     )
 
 
 class Table:
-    def __init__(self, source: Source, header: tables.Header, setup: Setup) -> None:
-        self._source, self._header, self._setup = source, header, setup
-        keys = [tables.key(name) for name in header.names]
-        self._columns = [self._column_of(tables.key(name), keys) for name in setup.sensors.ids]
-        self._input_columns = {self._columns[row] for row in setup.sensors.inputs}
-        if absent := [
-            n for n, c in zip(setup.sensors.ids, self._columns, strict=True) if c is None
-        ]:
-            log.warning("sensors without a column are missing", file=str(source.path), ids=absent)
-        others = {_bare(key): n for n, key in enumerate(keys) if n not in self._columns}
-        dates = [others[name] for name in _DATE_NAMES if name in others][:1]
-        clocks = [others[name] for name in _TIME_NAMES if name in others][:1]
-        named = [n for key, n in others.items() if "time" in key or "date" in key]
-        self._time_columns = dates + clocks or named[:1] or [0]
-        if self._time_columns[0] in self._columns:
-            raise InputError(f"{source.path} has no time column; add one named time")
-        self._time_columns += self._clock_column()
-        self._seq_column = others.get("seq")
-        self._mark = _MARKS.get(source.hints.decimal) or self._find_mark()
-        zone = find_zone(setup.settings.timezone)
-        ahead = (self._time(cells) for _, _, cells in self._rows(counted=False))
-        self._dates = Dates(source, zone, self._time(header.names), ahead)
+    """Refuses at once what it can, so that nothing of a misread file is stored."""
+
+    def __init__(self, source: Source, layout: Layout | tables.Header, setup: Setup) -> None:
+        if isinstance(layout, tables.Header):
+            wanted = frozenset(map(tables.key, setup.sensors.ids))
+            layout = layout_of(source, delimited.read(source, wanted)[0], wanted)
+        self._source, self._layout, self._setup = source, layout, setup
+        self._zone, channels = find_zone(setup.settings.timezone), layout.channels
+        found = matching.candidates(channels, setup)
+        self._readers: dict[int, list[tuple[int, Converter]]] = {}  # by channel
+        for row, channel in matching.settle(source, channels, setup.sensors, found).items():
+            converter = Converter(source, setup, row, channels[channel].unit)
+            self._readers.setdefault(channel, []).append((row, converter))
+        cells = ([entry.cell for entry in own] for own in ahead(layout, self._readers))
+        self._values = Values(source, layout.sheet, cells)
+        self._has_readings = self._check_readings()
 
     def messages(self) -> Iterator[Message]:
-        source, topic = self._source, self._topic()
-        log.info("reading a table", file=str(source.path), zone=str(self._dates.zone))
-        before: list[list[str]] = []
-        for number, line, cells in self._rows(counted=True):
-            try:
-                if not line.endswith("\n") and _looks_cut(cells, before):
-                    raise ValueError("it is shorter than the rows before it")
-                if any(cells[len(self._header.names) :]):
-                    raise ValueError("it has more cells than the header; are commas unquoted?")
-                time = self._dates.parse(self._time(cells))
-            except InputError:
-                raise
-            except ValueError as error:
-                # Rows of units come between the header and the first readings.
-                if before or re.search(r"\d\d", self._time(cells)):
-                    source.skip(number, line, error)
+        source, layout, topic = self._source, self._layout, self._topic()
+        log.info(
+            "reading a table",
+            file=str(source.path),
+            format=layout.sheet.format,
+            time=layout.clock.heading,
+            zone=str(layout.clock.zone),
+        )
+        for frame in self._frames() if self._has_readings else ():
+            content = {"values": frame.values, "seq": frame.seq, "held": frame.held}
+            payload = msgspec.json.encode({k: v for k, v in content.items() if v is not None})
+            yield Message(frame.time, topic, payload, Kind.ROW)
+
+    def _rows(self, counted: bool) -> Iterator[TimedRow]:
+        return timed_rows(self._source, self._layout, self._zone, self._readers, counted)
+
+    def _frames(self) -> Iterator[Frame]:
+        if not isinstance(self._layout, Wide):
+            readings = (
+                (own.time, *reading) for own in self._rows(True) for reading in self._readings(own)
+            )
+            return frames_of(self._source, self._setup, readings)
+        times = [own.time for own in islice(self._rows(counted=False), _ORDER_ROWS)]
+        if len(set(times)) > 1 and all(later <= earlier for earlier, later in pairwise(times)):
+            return self._oldest_first(self._layout)
+        if len(times) > 1 and len(set(times)) == 1:
+            self._source.log.warning("the first rows all have the same time", rows=len(times))
+        return self._row_frames(self._layout)
+
+    def _oldest_first(self, layout: Wide) -> Iterator[Frame]:
+        self._source.log.warning("the newest rows come first, so they are put in order of time")
+        pack, unpack = msgspec.msgpack.encode, msgspec.msgpack.Decoder(Frame).decode
+        packed = ((own.time, pack(own), None) for own in self._row_frames(layout))
+        return (unpack(frame) for _, frame, _ in by_time(packed))
+
+    def _row_frames(self, layout: Wide) -> Iterator[Frame]:
+        """A row with only a time is a frame without readings. One about something else is none."""
+        needed, others = max(layout.columns[n] for n in self._readers) + 1, 0
+        for own in self._rows(counted=True):
+            cells = own.row.cells
+            if not any(entry.cell for entry in own.entries) and any(
+                cell_at(cells, n) for n in layout.columns if n != layout.seq
+            ):
+                others += 1
                 continue
-            before = [*before[-2:], cells]
-            frame: dict[str, object] = {
-                "values": [self._value(cells, c, number) for c in self._columns]
-            }
-            if (seq := _cell(cells, self._seq_column)).isdecimal():
-                frame["seq"] = int(seq)
-            yield Message(time, topic, msgspec.json.encode(frame), Kind.ROW)
+            if len(cells) < needed:
+                event = "a row has fewer cells than the header, so its last sensors are missing"
+                self._source.log.warning(event, line=own.row.number)
+            values = [math.nan] * len(self._setup.sensors)
+            for row, value in self._readings(own):
+                values[row] = value
+            seq = cell_at(cells, layout.seq)
+            yield Frame(own.time, values, None, int(seq) if seq.isdecimal() else None)
+        if others:
+            self._source.log.warning("rows with no cell of a sensor are no frames", rows=others)
 
-    def _column_of(self, name: str, keys: list[str]) -> int | None:
-        found = [n for n, key in enumerate(keys) if key == name]
-        found = found or [n for n, key in enumerate(keys) if _bare(key) == name]
-        if len(found) > 1:
-            raise InputError(f"{self._source.path} has two columns for {name!r}; remove one")
-        return found[0] if found else None
+    def _readings(self, own: TimedRow) -> Iterator[tuple[int, float]]:
+        for entry in own.entries:
+            for row, convert in self._readers[entry.channel]:
+                try:
+                    value, unit = self._value(row, entry)
+                except ValueError:
+                    event = "not a number, so missing"
+                    self._source.log.warning(event, line=own.row.number, cell=entry.cell)
+                    value, unit = math.nan, ""
+                yield row, convert(value, unit or entry.unit)
 
-    def _clock_column(self) -> list[int]:
-        """The time of day, whatever its heading, if the time's columns hold only a date."""
-        for _, _, cells in islice(self._rows(counted=False), 10):
-            if _WHOLE_DATE.fullmatch(self._time(cells)):
-                return [n for n, cell in enumerate(cells) if _CLOCK.fullmatch(cell)][:1]
-        return []
+    def _value(self, row: int, entry: Entry) -> tuple[float, str]:
+        if row in self._setup.sensors.inputs and (word := entry.cell.casefold()) in SWITCH:
+            return SWITCH[word], ""
+        return self._values.parse(entry.cell)
+
+    def _check_readings(self) -> bool:
+        """False if the file itself says that it has none."""
+        path, words, has_rows = self._source.path, None, False
+        for own in self._rows(counted=False):
+            has_rows = True
+            for entry in own.entries:
+                try:
+                    if not math.isnan(self._value(self._readers[entry.channel][0][0], entry)[0]):
+                        return True
+                except ValueError:
+                    words = words or (None if is_missing(entry.cell) else entry.cell)
+        if words:
+            raise InputError(
+                f"{path}: no reading is a number, such as {words!r}; check that the sensors name "
+                "the right columns, and leave only numbers and units in those"
+            )
+        if has_rows:
+            event = "every reading is missing, over range or of bad quality, so none is stored"
+            self._source.log.warning(event)
+        elif any(self._layout.sheet.rows(False)):
+            next(self._rows(counted=True), None)  # which says what is wrong with them
+            raise InputError(
+                f"{path}: none of its lines could be read, as said above; check that "
+                f"{self._layout.clock.heading or 'the first column'!r} holds times, and that each "
+                "column has one heading"
+            )
+        else:
+            self._source.log.warning("the table has no rows")
+        return False
 
     def _topic(self) -> str:
         topic, asset = self._setup.topics[0], self._source.hints.asset
         if self._setup.settings.is_fleet and not asset:
             raise InputError(f"{self._source.path} does not say which asset it is of; pass --asset")
         return topic.replace("+", asset or "")
-
-    def _rows(self, counted: bool) -> Iterator[tuple[int, str, list[str]]]:
-        """Cells are in the first header's order, also after another header has changed it."""
-        separator, keys = self._header.separator, [tables.key(n) for n in self._header.names]
-        time, order = self._time_columns[0], None
-        lines = enumerate(self._source.lines(counted), 1)
-        for number, line in islice(lines, self._header.line + 1, None):
-            cells = tables.split(line.replace("\x1a", ""), separator)
-            if not any(cells) or cells[0].startswith("#"):
-                continue
-            if self._header.names[time] in cells and any(
-                self._header.names[column] in cells
-                for column in self._columns
-                if column is not None
-            ):
-                found = [tables.key(cell) for cell in cells]
-                order = None if found == keys else [_index(found, key) for key in keys]
-                continue
-            if (
-                separator == " "
-                and len(cells) > len(keys)
-                and _CLOCK.fullmatch(_cell(cells, time + 1))
-            ):
-                cells[time : time + 2] = [f"{cells[time]} {cells[time + 1]}"]
-            yield number, line, [_cell(cells, column) for column in order] if order else cells
-
-    def _time(self, cells: list[str]) -> str:
-        return " ".join(_cell(cells, column) for column in self._time_columns).strip()
-
-    def _find_mark(self) -> tables.Mark | None:
-        """Read on until some cell shows it, and refuse the file if it matters and none does."""
-        doubtful, dotted, hundreds = None, None, False
-        for _, _, cells in self._rows(counted=False):
-            readings = [_cell(cells, column) for column in self._columns]
-            if mark := tables.decimal_mark(readings):
-                return mark
-            doubtful = doubtful or next(filter(self._is_ambiguous, readings), None)
-            if self._header.separator == ";":  # such as 998 and 1.013
-                dotted = dotted or next((c for c in readings if re.search(r"\d\.\d{3}$", c)), None)
-                hundreds = hundreds or any(re.fullmatch(r"-?\d{3}", cell) for cell in readings)
-        if doubtful := doubtful or (dotted if hundreds else None):
-            raise InputError(
-                f"{self._source.path}: the mark in {doubtful} may be for decimals or thousands; "
-                "pass --decimal comma or --decimal point"
-            )
-        return None
-
-    def _is_ambiguous(self, cell: str) -> bool:
-        try:
-            tables.parse_number(cell, None, self._header.separator)
-        except ValueError as error:
-            return isinstance(error, tables.AmbiguousNumberError)
-        return False
-
-    def _value(self, cells: list[str], column: int | None, line: int) -> float:
-        if column in self._input_columns and (word := _cell(cells, column).casefold()) in SWITCH:
-            return SWITCH[word]
-        try:
-            return tables.parse_number(_cell(cells, column), self._mark, self._header.separator)
-        except ValueError:
-            self._source.log.warning(
-                "not a number, so missing", line=line, cell=_cell(cells, column)
-            )
-            return math.nan
-
-
-def _cell(cells: list[str], column: int | None) -> str:
-    return cells[column] if column is not None and column < len(cells) else ""
-
-
-def _index(keys: list[str], key: str) -> int | None:
-    return keys.index(key) if key in keys else None
-
-
-def _looks_cut(cells: list[str], before: list[list[str]]) -> bool:
-    """Of a last line with no newline: it lacks cells, or digits that all rows before it had."""
-
-    def decimals(row: list[str]) -> int:
-        return len(re.split("[.,]", f"{row[-1]}.")[1]) if row[-1] else -1
-
-    if not before or len(cells) != len(before[-1]):
-        return bool(before) and len(cells) < len(before[-1])
-    usual = {decimals(row) for row in before}
-    return decimals(cells) < min(usual) and (len(usual) == 1 or decimals(cells) < min(usual) - 3)

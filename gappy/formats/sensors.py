@@ -20,6 +20,7 @@ from ..geometry import Geometry
 from ..terminal.console import log
 from . import tables
 from .quantities import Matched, Process, match
+from .sensor_units import axis_columns, is_units_row, with_units
 from .text import read_text
 
 _NUMBERS = {
@@ -112,7 +113,7 @@ class Sensors:
         """A column's cells, with numbers rewritten with a decimal point."""
         cells = self.texts(column)
         try:
-            numbers = cells if column in _TEXTS else self.numbers(column).tolist()
+            numbers = cells if column in (*_TEXTS, "column") else self.numbers(column).tolist()
         except InputError:
             return cells
         return [cell and str(number) for cell, number in zip(cells, numbers, strict=True)]
@@ -120,8 +121,11 @@ class Sensors:
     def coordinates(self, geometry: Geometry) -> Floats:
         """(rows, axes), with NaN in the empty cells."""
         axes = [tables.key(axis) for axis in geometry.axes]
-        for axis, name in zip(axes, geometry.axes, strict=True):
-            if axis not in self.columns:
+        given = [
+            axis_columns(self.columns, geometry, a, self.source, self.warn) for a in geometry.axes
+        ]
+        for columns, name in zip(given, geometry.axes, strict=True):
+            if not columns:
                 raise InputError(
                     f"{self.source} has no column {name!r}; the model needs "
                     f"id,{','.join(geometry.axes)}, and the table has id,{','.join(self.columns)}"
@@ -133,7 +137,7 @@ class Sensors:
                 raise InputError(
                     f"{self.source}: unknown column {column!r}; {suggest(column, near)}"
                 )
-        return np.column_stack([self.numbers(axis) for axis in axes])
+        return np.column_stack([self._first_filled(columns) for columns in given])
 
     def positions(self, geometry: Geometry) -> Floats:
         """(rows, axes), with NaN for inputs: the rows with a quantity and no coordinates."""
@@ -210,6 +214,14 @@ class Sensors:
             self._warned.add(event)
             log.warning(event, file=self.source, **details)
 
+    def _first_filled(self, factors: dict[str, float]) -> Floats:
+        """`place` adds its own rows, in the model's units, to a table that is in others."""
+        (column, factor), *others = factors.items()
+        values = self.numbers(column) * factor
+        for column, factor in others if np.isnan(values).any() else ():
+            values = np.where(np.isnan(values), self._lenient(column, math.nan) * factor, values)
+        return values
+
     def _amounts(self, column: str, units: str) -> Floats:
         values = self._lenient(column)
         if len(unread := np.flatnonzero(np.isnan(values))):
@@ -217,13 +229,13 @@ class Sensors:
             self.warn(f"{column} ignored; write a plain number in {units}", cells=cells)
         return np.nan_to_num(values)
 
-    def _lenient(self, column: str) -> Floats:
+    def _lenient(self, column: str, empty: float = 0.0) -> Floats:
         """NaN for a cell of words, such as "class A"."""
         values = np.full(len(self), np.nan)
         for row, cell in enumerate(self.texts(column)):
             with suppress(ValueError):
                 value = tables.parse_number(_PLUS_MINUS.sub("", cell), self._mark, self.separator)
-                values[row] = 0.0 if math.isnan(value) else value
+                values[row] = empty if math.isnan(value) else value
         return values
 
     @cached_property
@@ -239,15 +251,20 @@ class Sensors:
 
 
 def read_sensors(path: str | Path) -> Sensors:
-    lines = read_text(Path(path)).split("\n")
+    lines = [line.strip("\x1a") + "\n" for line in read_text(Path(path)).split("\n")]
     header = tables.find_header(lines[:_HEADER_LINES], lambda keys: "id" in keys and len(keys) > 1)
     if header is None:
         raise InputError(f"{path} has no header row; it should start like id,x,y")
-    names = [tables.key(name) for name in header.names]
+    (_, _, headings), *below = tables.records(lines[header.line :], header.separator)
+    names = [tables.key(name) for name in headings]
+    filled = [(header.line + n, own) for n, _, own in below if any(own) and own != headings]
+    filled = [(number, cells) for number, cells in filled if not cells[0].startswith("#")]
+    if filled and is_units_row(filled[0][1], names.index("id")):
+        names = with_units(str(path), names, filled.pop(0)[1], SETTINGS)
     for name in filter(None, names):
         if names.count(name) > 1:
             raise InputError(f"{path}: column {name!r} appears twice; remove one")
-    rows = list(_rows(str(path), lines, header, names))
+    rows = list(_rows(str(path), filled, header.separator, names))
     if not rows:
         raise InputError(f"{path} lists no sensors; `gappy place` can write the table")
     columns = {name: [row[index] for row in rows] for index, name in enumerate(names) if name}
@@ -264,17 +281,14 @@ def write_sensors(sensors: Sensors, path: str | Path) -> None:
 
 
 def _rows(
-    path: str, lines: list[str], header: tables.Header, names: list[str]
+    path: str, filled: list[tuple[int, list[str]]], separator: str, names: list[str]
 ) -> Iterator[list[str]]:
     seen: dict[str, int] = {}
-    for number, line in enumerate(lines[header.line + 1 :], header.line + 2):
-        cells = tables.split(line.strip("\x1a"), header.separator)
-        if not any(cells) or cells[0].startswith("#") or cells == header.names:
-            continue
+    for number, cells in filled:
         if any(cells[len(names) :]):
             raise InputError(
                 f"{path}, line {number} has more cells than the header; put a cell that contains "
-                f"{header.separator!r} in quotes"
+                f"{separator!r} in quotes"
             )
         cells += [""] * (len(names) - len(cells))
         name = cells[names.index("id")]

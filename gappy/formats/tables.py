@@ -4,7 +4,9 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, islice
 from typing import Literal, NamedTuple
 
 Mark = Literal[".", ","]
@@ -14,6 +16,7 @@ MISSING = frozenset(
 )
 
 _SEPARATORS = ",;\t| "
+_CELL_LINES = 50  # in one quoted cell, at most
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _TIDY = str.maketrans({"\u2212": "-", "\u00a0": "", "\u202f": "", "'": "", "\u2019": ""})
@@ -40,6 +43,27 @@ def split(line: str, separator: str) -> list[str]:
     except csv.Error:
         return [line]
     return [cell.strip() for cell in cells]
+
+
+def records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, str, list[str]]]:
+    """Each row's first line number from 1, its text and its cells. Lines keep their newlines.
+
+    A quoted cell may span lines. A quote that never closes properly costs its own line alone.
+    """
+    rest, ahead, number = iter(lines), list[str](), 1
+    while (text := ahead.pop(0) if ahead else next(rest, None)) is not None:
+        cells, count = split(text, separator), 1
+        if text.count('"') % 2:
+            ahead += islice(rest, _CELL_LINES - len(ahead))
+            reader = csv.reader(
+                chain([text], ahead), delimiter=separator, skipinitialspace=True, strict=True
+            )
+            with suppress(csv.Error):
+                cells = [" ".join(cell.strip().split("\n")) for cell in next(reader)]
+                count = reader.line_num
+        text, ahead = text + "".join(ahead[: count - 1]), ahead[count - 1 :]
+        yield number, text, cells
+        number += count
 
 
 def find_header(lines: Sequence[str], score: Callable[[list[str]], int]) -> Header | None:

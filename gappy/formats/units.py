@@ -1,10 +1,11 @@
 """Converting between units, as people and CF files spell them. Pint does the arithmetic."""
 
 import re
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from . import tables
+from .payloads.numbers import parse_value
 
 _DEGREES = re.compile(
     r"(?:°|º|deg(?:rees?)?)[ _]?(c|f|k)(?:elsius|ahrenheit|elvin)?", re.IGNORECASE
@@ -27,6 +28,30 @@ _SPELLINGS = {
     "psia": "psi",
 }
 _SPELLINGS |= {"pa": "Pa", "KPa": "kPa", "kpa": "kPa", "hpa": "hPa", "KW": "kW", "kw": "kW"}
+_SPELLINGS |= {"Volts": "V", "VDC": "V", "Amps": "A", "ADC": "A", "Ohm": "ohm", "Ohms": "ohm"}
+_SPELLINGS |= {"Pascals": "Pa", "Newtons": "N", "Watts": "W", "Lux": "lux", "RPM": "rpm"}
+_NAMED = re.compile(
+    r"secs?|seconds|msec|usec|minutes|hrs?|hours|d|days|(kilo|centi|milli)?met(er|re)s?|inch(es)?"
+    r"|volts?|amps?|pascals?|newtons?|watts?|strain|percent|\u00b0 ?[NESW]",
+    re.IGNORECASE,
+)
+
+
+@lru_cache(1024)
+def is_unit(text: str) -> bool:
+    """Whether it is a usual one. Pint would take most short words for some unit."""
+    text = text.strip("()[] ")
+    if not text or len(text) > 24 or text[0] in "0123456789.,+-":
+        return False
+    if re.fullmatch(r"(?![cmk]?m[23])[A-Za-z]+\d", text):  # T1 is a sensor, and no tesla
+        return False
+    if text in _SPELLINGS or _NAMED.fullmatch(text) or _DEGREES.fullmatch(text):
+        return True
+    try:
+        parse_value(f"1 {re.sub(r'(?<=[a-zA-Z]) (?=[a-zA-Z])', '*', text)}")
+    except ValueError:
+        return False
+    return True
 
 
 def conversion(source: str, target: str) -> tuple[float, float] | None:

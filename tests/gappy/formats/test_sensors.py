@@ -1,11 +1,12 @@
 import gzip
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from gappy import InputError, read_sensors
+from gappy import InputError, read_sensors, write_sensors
 
 PLAIN = "id,x,y,scale\nsüd,0.5,0.25,\ns02,1,0.125,2.5\n"
 
@@ -71,3 +72,45 @@ def test_a_warning_stays_out_of_the_stdout_of_a_program_that_imports_gappy(tmp_p
     done = subprocess.run(program, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert done.stdout == ""
     assert "Windows-1252" in done.stderr
+
+
+def in_units(geometry, units):
+    attrs = {"units": units} if units else {}
+    coordinates = {name: replace(own, attrs=attrs) for name, own in geometry.coordinates.items()}
+    return replace(geometry, coordinates=coordinates)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,x,y,noise_std\n,mm,[cm],K\na,500,25,0.1\n",
+        "id;x;y\nunit;mm;cm\na;500;25,0\n",
+        "id,x (mm),Y [cm]\na,500,25\n",
+        "id,x,y,x (mm)\na,0.5,0.25,about 3\n",
+        "id,x,y,x (mm)\na,,0.25,500\n",
+        'id,note,x,y\na,"by the\ndoor, left",0.5,0.25\n',
+    ],
+)
+def test_positions_are_in_the_models_units_also_in_a_copy(plant, tmp_path, text):
+    (tmp_path / "s.csv").write_text(text)
+    write_sensors(read_sensors(tmp_path / "s.csv"), tmp_path / "copy.csv")
+    for name in ("s.csv", "copy.csv"):
+        positions = read_sensors(tmp_path / name).positions(in_units(plant.model().geometry, "m"))
+        assert positions.tolist() == [[0.5, 0.25]]
+
+
+def test_units_that_cannot_be_converted_are_not_passed_over(plant, tmp_path, capsys):
+    (tmp_path / "s.csv").write_text("id,x,y\n,mm,mm\na,0.5,0.25\n")
+    sensors, geometry = read_sensors(tmp_path / "s.csv"), plant.model().geometry
+    assert sensors.positions(in_units(geometry, "")).tolist() == [[0.5, 0.25]]
+    assert "x in mm is not converted" in capsys.readouterr().err
+    with pytest.raises(InputError, match="cannot be converted to the model's degrees_east"):
+        sensors.positions(in_units(geometry, "degrees_east"))
+    (tmp_path / "s.csv").write_text("id,x,y,hold\n,m,m,min\na,0.5,0.25,5\n")
+    with pytest.raises(InputError, match="hold in min; write it in seconds"):
+        read_sensors(tmp_path / "s.csv")
+
+
+def test_a_quote_that_never_closes_does_not_swallow_the_next_sensor(tmp_path):
+    (tmp_path / "s.csv").write_text('id,x,note\na,0,"5 inch\nb,1,\n')
+    assert read_sensors(tmp_path / "s.csv").ids == ("a", "b")

@@ -1,0 +1,188 @@
+"""Which of a sheet's columns tell the time, and each row's time."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from datetime import tzinfo
+from itertools import islice, pairwise
+
+from gappy.errors import InputError
+
+from . import headings
+from .cells import TIMES, Kind, usual_kind
+from .dates import Dates, seconds_in
+from .sheet import Number, Row, Sheet, cell_at
+from .source import Source
+
+_SAMPLE = 100
+_CALENDAR = (("year",), ("month",), ("day",), ("hour",), ("minute", "min"), ("second", "sec"))
+_FRACTIONS = {  # in nanoseconds
+    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds", "millitm"), 10**6),
+    **dict.fromkeys(("us", "\u03bcs", "usec", "micros", "microsecond", "microseconds"), 10**3),
+}
+
+
+class NoTimesError(InputError):
+    """The table has none, and --step was not given."""
+
+
+class Sample:
+    """A sheet's first rows, by column."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        rows = list(islice(sound_rows(sheet), _SAMPLE))
+        self.words = [headings.word(heading) for heading in sheet.headings]
+        self.cells = [[cell_at(row.cells, n) for row in rows] for n in range(len(self.words))]
+        self.kinds: list[Kind] = [usual_kind(cells) for cells in self.cells]
+
+    def named(self, names: Sequence[str], among: Collection[int]) -> list[int]:
+        """In the order of the names."""
+        return [
+            n for name in names for n, own in enumerate(self.words) if own == name and n in among
+        ]
+
+    def steps(self, column: int) -> list[float]:
+        cells = (cell.replace(",", ".") for cell in self.cells[column])
+        numbers = [float(c) for c in cells if re.fullmatch(r"-?\d+\.?\d*([eE][-+]?\d+)?", c)]
+        return [later - earlier for earlier, later in pairwise(numbers)]
+
+
+def sound_rows(sheet: Sheet) -> Iterator[Row]:
+    """A look ahead."""
+    return (row for row in sheet.rows(False) if not row.fault)
+
+
+class Clock:
+    """`free` are the columns that are no sensor's. If `bold`, any heading may be a time's."""
+
+    def __init__(
+        self,
+        source: Source,
+        sheet: Sheet,
+        sample: Sample,
+        free: Collection[int],
+        bold: bool,
+    ) -> None:
+        self._source, self._sheet, self._sample = source, sheet, sample
+        self._is_calendar, self._step, self._count = False, 0.0, 0
+        self.columns = self._time_columns(free) or self._counter(free, bold)
+        self._fractions = self._fraction_columns(free)
+        self.heading = " ".join(sheet.headings[n] for n in self.columns).strip()
+        unit = cell_at(sheet.units, self.columns[0]) if self.columns else ""
+        self._said = "s" if self._step else f"{self.heading} ({unit})" if unit else self.heading
+        self.used = {*self.columns, *self._fractions}
+        self.zone: tzinfo | None = None
+
+    def begin(self, zone: tzinfo, quiet: bool) -> None:
+        """Before each pass over the rows. `zone` is that of times that name none."""
+        if self.zone is None:
+            sheet = self._sheet
+            ahead = (self._cell(row.cells) for row in sound_rows(sheet))
+            is_elapsed = bool(sheet.is_simulated or sheet.origin or self._step)
+            self._dates = Dates(self._source, zone, self._said, ahead, sheet.origin, is_elapsed)
+            self.zone = self._dates.zone
+        self._count = 0
+        self._dates.restart(quiet)
+
+    def time(self, cells: Sequence[str], series: int = 0) -> int:
+        """Each series of a long table has its own order. Raises ValueError for what is no time."""
+        self._count += 1
+        fraction = sum(int(cell_at(cells, n) or 0) * ns for n, ns in self._fractions.items())
+        return self._dates.parse(self._cell(cells), series) + fraction
+
+    def _cell(self, cells: Sequence[str]) -> str:
+        parts = [cell_at(cells, column) for column in self.columns]
+        if self._step:
+            number = parts[0] if parts else str(max(self._count - 1, 0))
+            return Number(int(number) * self._step) if number.isdecimal() else number
+        if self._is_calendar:
+            year, month, day, hour, minute, second = [*parts, "0", "0", "0"][:6]
+            whole, point, fraction = second.partition(".")
+            return (
+                f"{year}-{month:0>2}-{day:0>2} {hour:0>2}:{minute:0>2}:{whole:0>2}{point}{fraction}"
+            )
+        if len(parts) == 2:  # a spreadsheet gives a date its midnight
+            parts[0] = re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", parts[0])
+        return " ".join(parts).strip()
+
+    def _time_columns(self, free: Collection[int]) -> list[int]:
+        sample, names, kinds = self._sample, self._sheet.headings, self._sample.kinds
+        calendar = [sample.named(own, free)[:1] for own in _CALENDAR]
+        named = sample.named((*headings.TIME_NAMES, *headings.DATE_NAMES), free)
+        named = [n for n in named if self._may_be_time(n)]
+        loose = [n for n in free if headings.is_about_time(names[n]) and sample.words[n] != "t"]
+        dated = [n for n in [*named, *loose, *free] if kinds[n] in TIMES]
+        if all(calendar[:3]) and not any(kinds[n] == "stamp" for n in dated):
+            self._is_calendar = not dated
+            parts = calendar[: calendar.index([])] if [] in calendar else calendar
+            if self._is_calendar:
+                return [column for (column,) in parts]
+        found = named or [n for n in dated if n in loose] or loose or dated
+        if not found:
+            return []
+        first, dates = found[0], sample.named(headings.DATE_NAMES, free)
+        clocks = [n for n in dated if kinds[n] == "clock"]
+        days = [n for n in [*dates, *dated] if n != first and (n in dates or kinds[n] == "date")]
+        if kinds[first] == "date" or (kinds[first] == "stamp" and self._is_midnights(first)):
+            return [first, *clocks[:1]]
+        if kinds[first] == "stamp" or not days or (kinds[first] == "number" and not dates):
+            others = [n for n in loose if names[n] == names[first] and n != first]
+            if any(sample.cells[n] != sample.cells[first] for n in others):
+                raise InputError(
+                    f"{self._source.path} has several columns {names[first]!r} whose times differ; "
+                    "put them below one another, as a table of tag, time and value"
+                )
+            return [first]
+        is_whole = kinds[days[0]] == "stamp" and not self._is_midnights(days[0])
+        return days[:1] if is_whole else [days[0], first]
+
+    def _is_midnights(self, column: int) -> bool:
+        return all(re.search(r"[T ]00:00(:00(\.0+)?)?$", c) for c in self._sample.cells[column])
+
+    def _may_be_time(self, column: int) -> bool:
+        """T and Ts are temperatures as often as times."""
+        if self._sample.words[column] not in ("t", "ts") or self._sample.kinds[column] in TIMES:
+            return True
+        heading = self._sheet.headings[column]
+        unit = headings.unit_of(heading) or cell_at(self._sheet.units, column)
+        if unit or heading.islower():
+            return not unit or bool(seconds_in(unit))
+        return column == 0 and min(self._sample.steps(column), default=1) > 0
+
+    def _counter(self, free: Collection[int], bold: bool) -> list[int]:
+        """For a table in which neither a heading nor the cells name a time."""
+        source, sample, names = self._source, self._sample, self._sheet.headings
+        counters = sample.named(headings.COUNTERS, free)
+        steps = sample.steps(0) if 0 in free and 0 not in counters else [-1.0]
+        if not names[0] and set(steps) == {1} and sample.cells[0][0] in ("0", "1"):
+            counters.append(0)
+        elif sample.kinds[0] == "number" and min(steps, default=0) >= 0 and not source.hints.step:
+            unit = headings.unit_of(names[0]) or cell_at(self._sheet.units, 0)
+            if seconds_in(unit) or seconds_in(names[0]) or not names[0]:
+                return [0]
+            if bold and not unit:
+                source.log.warning("the first column is taken for the time", column=names[0])
+                return [0]
+        if not source.hints.step:
+            has = f", only {names[counters[0]] or 'row'} numbers" if counters else ""
+            raise NoTimesError(
+                f"{source.path} has no time column{has}; add one named time, or pass --step with "
+                "the seconds from one to the next"
+            )
+        self._step = source.hints.step
+        return counters[:1]
+
+    def _fraction_columns(self, free: Collection[int]) -> dict[int, int]:
+        """Milliseconds beside a time of whole seconds; not a count that goes on past a second."""
+        found = {
+            n: _FRACTIONS[self._sample.words[n]] for n in self._sample.named([*_FRACTIONS], free)
+        }
+        found = {n: size for n, size in found.items() if n not in self.columns}
+        for row in sound_rows(self._sheet) if found else ():
+            is_finer = re.search(r"(:\d\d|^\d+)[.,]\d*[1-9]\d*(?![.\d])", self._cell(row.cells))
+            for n, size in list(found.items()):
+                cell = cell_at(row.cells, n)
+                if is_finer or (cell.isdecimal() and int(cell) * size >= 10**9):
+                    del found[n]
+                    heading = self._sheet.headings[n]
+                    self._source.log.warning("column not added to the time", column=heading)
+        return found

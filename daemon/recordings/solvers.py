@@ -1,0 +1,72 @@
+"""What flow solvers write of their probes: OpenFOAM's probes and Fluent's report files."""
+
+import re
+from collections.abc import Callable, Iterator
+from itertools import islice, takewhile
+
+from gappy.errors import InputError
+
+from .sheet import SECONDS, Number, Row, Rows, Sheet
+from .source import Source
+
+_PROBE = re.compile(r"#\s*Probe\s+(\d+)\s+\(")
+_NUMBERS = re.compile(r"#\s*(?:Probe|Time)((?:\s+\d+)+)\s*")
+_OLDEST = re.compile(r"#\s+x((?:\s+[-+.\de]+)+)\s*")  # a row of each probe's x, then y and z
+_COMPONENTS = {
+    3: ("x", "y", "z"),
+    6: ("xx", "xy", "xz", "yy", "yz", "zz"),
+    9: ("xx", "xy", "xz", "yx", "yy", "yz", "zx", "zy", "zz"),
+}
+_REPORTED = re.compile(r'\(\s*(?:"[^"]*"\s*){2,}\)\s*')
+
+
+def read_openfoam(source: Source, wanted: frozenset[str]) -> list[Sheet] | None:
+    """A probe is headed by its number, and a vector's components as in 0_x."""
+    comments = takewhile(lambda line: line.startswith("#"), _filled(source))
+    probes: list[str] = []
+    listed: list[str] = []  # which leaves out those that are not written
+    for line in comments:
+        if found := _PROBE.match(line):
+            probes.append(found[1])
+        elif found := _OLDEST.fullmatch(line):
+            probes = [str(number) for number in range(len(found[1].split()))]
+        elif found := _NUMBERS.fullmatch(line):
+            listed = found[1].split()
+    if not probes:
+        return None
+    first = next((line for line in _filled(source) if not line.startswith("#")), "")
+    vector = re.search(r"\(([^)]*)\)", first)
+    parts = [f"_{own}" for own in _COMPONENTS.get(len(vector[1].split()), ())] if vector else []
+    names = [SECONDS, *(probe + part for probe in listed or probes for part in parts or [""])]
+    rows = _rows(source, len(names), lambda line: line.startswith("#"))
+    return [Sheet("OpenFOAM probes", names, rows, is_simulated=True, restarts=True)]
+
+
+def read_fluent(source: Source, wanted: frozenset[str]) -> list[Sheet] | None:
+    header = next(filter(_REPORTED.fullmatch, islice(_filled(source), 5)), None)
+    if header is None:
+        return None
+
+    def is_heading(line: str) -> bool:
+        if _REPORTED.fullmatch(line) and line.split() != header.split():
+            raise InputError(f"{source.path} changes its columns at {line.strip()}; split it there")
+        return line.startswith(('"', "("))
+
+    names = re.findall(r'"([^"]*)"', header)
+    rows = _rows(source, len(names), is_heading)
+    return [Sheet("Fluent report", names, rows, is_simulated=True, restarts=True)]
+
+
+def _filled(source: Source) -> Iterator[str]:
+    return filter(None, map(str.lstrip, source.lines(counted=False)))
+
+
+def _rows(source: Source, count: int, is_heading: Callable[[str], bool]) -> Rows:
+    def rows(counted: bool) -> Iterator[Row]:
+        for number, line in enumerate(source.lines(counted), 1):
+            if line.strip(" \t\n\x1a") and not is_heading(line.lstrip()):
+                cells: list[str] = [Number(own) for own in re.findall(r"[^\s()]+", line)]
+                fault = f"it has {len(cells)} numbers for {count} columns"
+                yield Row(number, cells, line, fault * (len(cells) != count))
+
+    return rows
