@@ -69,6 +69,13 @@ RECORDINGS = [
     "time,s01,s02\n2026-01-15T10:00:00Z,1.5,\n1768471201,2,3\n",
     "Hall\nDatum;Uhrzeit;s01 [K];s02\n15.01.2026;10:00:00;1,5;#N/A\n",
     '"TOA5","a"\n"TIMESTAMP","s01"\n"TS","K"\n"","Smp"\n"2026-01-15 10:00:00","NAN"\n',
+    "Number,Date&Time,ms,s01 (K)\nNO.,Time,ms,degC\n1,2026/01/15 10:00:00,200,+  1.5 mK\n",
+    "tag,time,value,quality\ns01,1768471200,1.5,192\ns02,2026-01-15T10:00:00Z,2,Bad\n",
+    "% Version: COMSOL\n% Time (min)  Heat (K), s01 Heat (K), s02\n0.5  1  2\n",
+    "# Probe 0 (0 0 0)\n# Time 0\n0.5 (1 2 3)\n",
+    '"report"\n("Time Step" "s01" "flow-time")\n1 1.5 0.5\n2 1.5 1\n',
+    "LabVIEW Measurement\nX_Columns\tNo\nSamples\t2\t2\nDate\t2026/01/15\nTime\t10:00:00,5\n"
+    "Delta_X\t1\t2\nX_Value\ts01\ts02\n\t1,5\t2\n\t2\n",
 ]
 _METRICS = Sensors(
     ("a", "b"), {"topic": ["spBv1.0/g/NDATA/n", "spBv1.0/g/DDATA/n/d"], "pointer": ["a", "p/b"]}

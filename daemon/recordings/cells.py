@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -20,6 +21,8 @@ TIMES = ("stamp", "date", "clock")
 _QUANTITY = re.compile(
     r"([-+\u2212]?) *([.,]?\d[\d.,'\u2019\u00a0\u202f]*(?:[eE][-+]?\d+)?)\s*(.*)"
 )
+_WIDE = re.compile("[\uff01-\uff5e]+")
+_OWED = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")  # negative, in an accountant's formats
 _CLOCK = re.compile(r"\d+:\d\d(:\d\d([.,:]\d+)?)?( ?[AaPp][Mm])?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -64,6 +67,10 @@ def is_missing(cell: str) -> bool:
 
 def split_unit(cell: str) -> tuple[str, str] | None:
     """The number and the unit, if any, of a cell such as "+  20.5 °C"."""
+    if not cell.isascii():
+        cell = _WIDE.sub(lambda found: unicodedata.normalize("NFKC", found[0]), cell)
+    if owed := _OWED.fullmatch(cell):
+        return f"-{owed[1] or owed[2]}", ""
     found = _QUANTITY.fullmatch(cell)
     if not found or (found[3] and not is_unit(found[3])):
         return None

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from datetime import tzinfo
 from itertools import islice, pairwise
 
 from gappy.errors import InputError
+from gappy.formats.times import SECOND
 
 from . import headings
 from .cells import TIMES, Kind, usual_kind
@@ -15,10 +17,7 @@ from .source import Source
 
 _SAMPLE = 100
 _CALENDAR = (("year",), ("month",), ("day",), ("hour",), ("minute", "min"), ("second", "sec"))
-_FRACTIONS = {  # in nanoseconds
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds", "millitm"), 10**6),
-    **dict.fromkeys(("us", "\u03bcs", "usec", "micros", "microsecond", "microseconds"), 10**3),
-}
+_FINER = re.compile(r"(:\d\d|^\d+)[.,]\d*[1-9]\d*(?![.\d])")  # than whole seconds
 
 
 class NoTimesError(InputError):
@@ -68,7 +67,10 @@ class Clock:
         self._fractions = self._fraction_columns(free)
         self.heading = " ".join(sheet.headings[n] for n in self.columns).strip()
         unit = cell_at(sheet.units, self.columns[0]) if self.columns else ""
-        self._said = "s" if self._step else f"{self.heading} ({unit})" if unit else self.heading
+        unit = unit if seconds_in(unit) else headings.unit_of(self.heading)
+        self._said = (
+            "s" if self._step else f"{self.heading} ({unit})" if seconds_in(unit) else self.heading
+        )
         self.used = {*self.columns, *self._fractions}
         self.zone: tzinfo | None = None
 
@@ -86,8 +88,10 @@ class Clock:
     def time(self, cells: Sequence[str], series: int = 0) -> int:
         """Each series of a long table has its own order. Raises ValueError for what is no time."""
         self._count += 1
-        fraction = sum(int(cell_at(cells, n) or 0) * ns for n, ns in self._fractions.items())
-        return self._dates.parse(self._cell(cells), series) + fraction
+        fraction = sum(_part(cells, n) * size for n, size in self._fractions.items())
+        if not 0 <= fraction < 2:
+            raise ValueError("its part of a second is no such number")
+        return self._dates.parse(self._cell(cells), series) + round(fraction * SECOND)
 
     def _cell(self, cells: Sequence[str]) -> str:
         parts = [cell_at(cells, column) for column in self.columns]
@@ -171,18 +175,32 @@ class Clock:
         self._step = source.hints.step
         return counters[:1]
 
-    def _fraction_columns(self, free: Collection[int]) -> dict[int, int]:
-        """Milliseconds beside a time of whole seconds; not a count that goes on past a second."""
-        found = {
-            n: _FRACTIONS[self._sample.words[n]] for n in self._sample.named([*_FRACTIONS], free)
-        }
-        found = {n: size for n, size in found.items() if n not in self.columns}
-        for row in sound_rows(self._sheet) if found else ():
-            is_finer = re.search(r"(:\d\d|^\d+)[.,]\d*[1-9]\d*(?![.\d])", self._cell(row.cells))
+    def _fraction_columns(self, free: Collection[int]) -> dict[int, float]:
+        """Parts of a second beside a time of whole ones, with their units in seconds."""
+        sample, names, found = self._sample, self._sheet.headings, {}
+        is_dated = any(sample.kinds[n] in TIMES for n in self.columns)
+        for n in set(free) - set(self.columns):
+            size = seconds_in(sample.words[n])
+            if is_dated and headings.is_about_time(names[n]):
+                size = size or seconds_in(names[n]) or seconds_in(cell_at(self._sheet.units, n))
+            if size and (size < 1 or (size == 1 and is_dated)) and sample.kinds[n] == "number":
+                found[n] = size
+        for row in sound_rows(self._sheet):
             for n, size in list(found.items()):
-                cell = cell_at(row.cells, n)
-                if is_finer or (cell.isdecimal() and int(cell) * size >= 10**9):
-                    del found[n]
-                    heading = self._sheet.headings[n]
-                    self._source.log.warning("column not added to the time", column=heading)
-        return found
+                with suppress(ValueError):
+                    if (
+                        _FINER.search(self._cell(row.cells))
+                        or not 0 <= _part(row.cells, n) * size < 1
+                    ):
+                        del found[n]  # it runs on by itself, or the time has it already
+                        if size < 1 and seconds_in(sample.words[n]):
+                            self._source.log.warning(
+                                "column not added to the time", column=names[n]
+                            )
+            if not found:
+                break
+        return dict({size: (n, size) for n, size in found.items()}.values())  # one for each unit
+
+
+def _part(cells: Sequence[str], column: int) -> float:
+    return float(cell_at(cells, column).replace(",", ".") or 0)

@@ -53,7 +53,7 @@ class Converter:
             self._warn(f"values in {unit} are missing, since they cannot be converted to {target}")
             return math.nan, math.nan
         if way != _AS_IT_IS:
-            self._warn(f"values in {unit} converted to {target}")
+            self._warn(f"values in {unit} converted to {target}; see `unit` in the sensor table")
         return way
 
     def _choose(self, unit: str, value: float) -> str:

@@ -28,13 +28,17 @@ _HOUR_24 = re.compile(r"(?<=[ T])24(?=:00(:00)?$)")
 _DOTTED_CLOCK = re.compile(r"(\d{1,2})\.(\d\d)(?:\.(\d\d))?")
 _OFFSET = re.compile(r"\b(?:UTC|GMT) ?(?:([-+])(\d{1,2}?):?(\d\d)?)?(?![\d:+-])", re.IGNORECASE)
 _ZONE_NAME = re.compile(r"(?:(?<=:\d\d)|(?<=[AP]M)|(?<=\.\d{3})) ([A-Z]{3,5})\b")
-_UNIT = re.compile(r"(?:^|[(\[_/ ]) *(\w+) *[)\]]?$")
+_UNIT = re.compile(r"(?:^|[(\[_/ ]) *([^\W_]+) *[)\]]?$")
 _COLON_FRACTION = re.compile(r"(?<=\d:\d\d:\d\d):(?=\d{3}\b)")  # Keysight's 09:00:00:250
+_UNSIGNED = re.compile(r"(?:UTC|GMT)[ ._]+(?!00)\d\d[:._]?\d\d", re.IGNORECASE)
 _HEADING_ZONE = re.compile(r"[(\[]((?!LST)[A-Z]{2,3}T)(?:/[A-Z]+)?[)\]]")
 _SECONDS = {
-    "ns": 1e-9,
-    **dict.fromkeys(("us", "\u03bcs", "usec", "micros", "microseconds"), 1e-6),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
+    **dict.fromkeys(("ns", "nsec", "nanosec", "nanoseconds"), 1e-9),
+    **dict.fromkeys(
+        ("us", "\u03bcs", "usec", "micros", "microsec", "microsecond", "microseconds"), 1e-6
+    ),
+    **dict.fromkeys(("ms", "msec", "millis", "millisec", "millisecond", "milliseconds"), 1e-3),
+    "millitm": 1e-3,
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
     **dict.fromkeys(("min", "mins", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
@@ -78,7 +82,10 @@ class Dates:
         self._source, hints = source, source.hints
         named = _OFFSET.search(heading.replace("_", " "))
         self.zone = _offset_zone(named) if named else zone
-        if not named and (short := _HEADING_ZONE.search(heading)):
+        if unsigned := _UNSIGNED.search(heading):  # as R leaves GMT-05:00
+            self.zone = zone
+            self._check_zone(unsigned[0])
+        elif not named and (short := _HEADING_ZONE.search(heading)):
             self._check_zone(short[1])
         self._unit, self._is_elapsed = seconds_in(heading), is_elapsed
         self._start = time_option("--start", hints.start, self.zone) if hints.start else None

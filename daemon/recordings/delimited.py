@@ -22,7 +22,7 @@ _AFTER_CLOCK = re.compile(r"[AP]M|[-+]\d\d:\d\d|UTC|GMT|Z", re.IGNORECASE)
 _BRACKETS = r"(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\])"
 _WORD_AND_UNIT = re.compile(rf'"[^"]*"|(?:{_BRACKETS}|\S)+(?: {_BRACKETS})*')
 _UP_TO_UNIT = re.compile(
-    rf"\S.*?(?: {_BRACKETS}(?:, (?:\w+: {_BRACKETS}|[A-Za-z: ]+? \d+(?= |$)|\S+))?(?= |$)|$)"
+    rf"\S.*?(?: {_BRACKETS}(?:, (?:\w+: {_BRACKETS}|[^()]+$|[^()\d]+? \d+(?= |$)|\S+))?(?= |$)|$)"
 )
 
 
@@ -71,7 +71,7 @@ def _goes_on(cell: str, word: str) -> bool:
 
 def _spaced(row: Row, sample: Sequence[Row]) -> Iterator[list[str]]:
     """Only the number of cells below tells which spaces are inside headings."""
-    text = re.sub(r"^\s*(?:#+|%|//)?\s*", "", row.text).rstrip()
+    text = re.sub(r"^\s*(?:#+|%|//)?\s*", "", row.text.replace("\u00a0", " ")).rstrip()
     words = [own.strip('"') for own in _WORD_AND_UNIT.findall(text)] or [""]
     if all(is_unit(own) or own == "-" for own in text.split()):
         words = text.split() or [""]

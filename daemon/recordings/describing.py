@@ -5,7 +5,7 @@ import re
 import statistics
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from datetime import UTC
+from datetime import timedelta, timezone
 from itertools import pairwise
 from pathlib import Path
 
@@ -25,6 +25,7 @@ from .source import Hints, Source
 
 _SHOWN = 40  # channels or topics
 _STEPS = 1000  # from which the usual one is taken
+_AS_WRITTEN = timezone(timedelta(0), "local")  # stands for whatever zone a heading names
 _VERBOSE = re.compile(r"([^\s,;\"#%]*[A-Za-z][^\s,;\"]*) (.*)\n?")
 
 
@@ -81,7 +82,7 @@ def _of_table(source: Source, layout: Layout, sheets: list[Sheet]) -> dict[str, 
     first: dict[int, tuple[object, str]] = {}
     try:
         for own in timed_rows(
-            source, layout, UTC, range(len(channels)) if is_long else shown, True
+            source, layout, _AS_WRITTEN, range(len(channels)) if is_long else shown, True
         ):
             times.add(own.time, own.entries[0].channel if is_long else None)
             for channel, cell, unit in own.entries:

@@ -46,9 +46,11 @@ class _Grid:
         timed = filter(headings.is_about_time, header.names)
         self._anchor = next(timed, None) or next(filter(None, header.names))
         found, faults, count, widest = dict(_numbered(self._first)), 0, 0, 0
+        current = self._first
         for names, row in self._sections(counted=False):
-            if names is not self._first:
-                found = found | dict(_numbered(names))
+            if names is not current:
+                current = names
+                _add_columns(source, found, names)
             if count < 1000 or widest < len(self._first):
                 if not is_data(row.cells):
                     continue
@@ -93,7 +95,7 @@ class _Grid:
             cells = row.cells
             if row.number <= self._header.row.number or not any(cells):
                 continue
-            if (anchor in cells or anchor in row.text) and (later := self._later_header(row)):
+            if (anchor in cells or anchor in row.text) and (later := self._later(row, is_heading)):
                 names, is_heading = later, True
             elif is_comment(row) or (is_heading and not _has_numbers(cells)):
                 continue
@@ -101,7 +103,8 @@ class _Grid:
                 is_heading = False
                 yield names, row
 
-    def _later_header(self, row: Row) -> list[str] | None:
+    def _later(self, row: Row, is_heading: bool) -> list[str] | None:
+        """A later header. Right below another, a row may say more about the same columns."""
         if row.cells == self._header.row.cells:
             return self._first
         spelt = list(self._spellings(row, self._header.sample))
@@ -109,7 +112,9 @@ class _Grid:
         if self._anchor not in names or width(names) < 2 or is_data(names) or is_units(names):
             return None
         is_known = len(set(filter(None, names)) & set(self._first)) > 1
-        return [""] * self.shift + names if is_known or not is_comment(row) else None
+        return (
+            [""] * self.shift + names if is_known or not (is_heading or is_comment(row)) else None
+        )
 
 
 def _numbered(names: Sequence[str]) -> Iterator[tuple[tuple[str, int], str]]:
@@ -118,6 +123,16 @@ def _numbered(names: Sequence[str]) -> Iterator[tuple[tuple[str, int], str]]:
     for name in names:
         seen[key := tables.key(name)] += 1
         yield (key, seen[key]), name
+
+
+def _add_columns(source: Source, found: dict[tuple[str, int], str], names: Sequence[str]) -> None:
+    gone = {headings.bare(name): name for name in found.values() if name and name not in names}
+    for key, name in _numbered(names):
+        if key not in found and (before := gone.get(headings.bare(name))):
+            raise InputError(
+                f"{source.path} changes the heading {before!r} to {name!r}; split the file there"
+            )
+        found.setdefault(key, name)
 
 
 def _has_numbers(cells: Sequence[str]) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from gappy.formats.units import is_unit
@@ -35,6 +36,8 @@ def as_written(row: Row, sample: Sequence[Row]) -> Iterator[list[str]]:
     yield [_COMMENT_MARK.sub("", first).strip('"') or first, *others]
     if first and not _COMMENT_MARK.sub("", first):
         yield others
+    if ", " in row.text and '"' not in row.text:  # COMSOL leaves such commas unquoted
+        yield re.split(r",(?! )", _COMMENT_MARK.sub("", row.text.strip()))
 
 
 def width(cells: Sequence[str]) -> int:
@@ -82,8 +85,13 @@ def find_header(
         return None
     best = max((own for _, own in found), key=lambda own: own.merit)
     at, first = next(own for own in found if own[1] is best or _opens_like(own[1], best))
-    units = _units(rows[at + 1 : at + 8], first.sample, spellings)
-    return first._replace(merit=best.merit, units=units)
+    names, sample = first.names, first.sample
+    lower = takewhile(lambda own: own not in sample, rows[at + 1 : at + 8])
+    near = [max(spellings(row, sample), key=lambda own: _fit(own, sample)) for row in lower]
+    upper = takewhile(lambda own: not is_data(own.cells), reversed(rows[max(at - 4, 0) : at]))
+    above = [row.cells for row in upper if width(row.cells) == len(names) and not is_comment(row)]
+    units = _units([*near, *filter(is_units, above)])
+    return Header(best.merit, first.row, _filled(names, [*near, *above]), units, sample)
 
 
 def _opens_like(earlier: Header, best: Header) -> bool:
@@ -116,12 +124,14 @@ def _fit(names: Sequence[str], sample: Sequence[Row]) -> int:
 
 
 def _merit(names: Sequence[str], sample: Sequence[Row], wanted: frozenset[str]) -> tuple[int, ...]:
-    known = sum(headings.answers(name, wanted) for name in names) if wanted else 0
+    known = len(
+        wanted.intersection(n for name in names for own in headings.names_of(name) for n in own)
+    )
     fit, is_timed = _fit(names, sample), any(map(headings.is_about_time, names))
     is_long = fit > 0 and is_timed and headings.is_long(names)
     return (
         is_long,
-        bool(known and sample),
+        bool(known and sample) + bool(known and fit),
         known,
         bool(sample),
         fit > 0 and not is_units(names),
@@ -131,12 +141,19 @@ def _merit(names: Sequence[str], sample: Sequence[Row], wanted: frozenset[str]) 
     )
 
 
-def _units(rows: Sequence[Row], sample: Sequence[Row], spellings: Spellings) -> list[str]:
-    """The row under the header that has the most."""
-    spelt = [
-        max(spellings(row, sample), key=lambda cells: _fit(cells, sample))
-        for row in rows
-        if not is_data(row.cells) and (not sample or row.number < sample[-1].number)
-    ]
-    units = [[cell.strip("()[] ") if is_unit(cell) else "" for cell in cells] for cells in spelt]
+def _units(near: Sequence[list[str]]) -> list[str]:
+    """Of the rows near the header, the one that has the most."""
+    units = [[cell.strip("()[] ") if is_unit(cell) else "" for cell in cells] for cells in near]
     return max(units, key=lambda cells: sum(map(bool, cells)), default=[])
+
+
+def _filled(names: list[str], near: Sequence[list[str]]) -> list[str]:
+    """A header of several rows may name the times in one, and the channels in another."""
+    for cells in near:
+        is_names = not is_units(cells[1:]) and not is_data(cells) and sum(map(bool, cells)) > 1
+        if is_names and len(cells) == len(names):
+            names = [
+                names[0],
+                *(own or other for own, other in zip(names[1:], cells[1:], strict=True)),
+            ]
+    return names

@@ -1,6 +1,7 @@
 """What a heading says: the part that its column plays, its unit, and the names it answers to."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from gappy.formats import tables
@@ -57,6 +58,7 @@ def is_long(headings: Iterable[str]) -> bool:
 
 
 def unit_of(heading: str) -> str:
+    heading = heading.replace("\uff08", "(").replace("\uff09", ")")
     found = [square or curved for square, curved in _BRACKETED.findall(heading)]
     found = [*reversed(found), *_AFTER_MARK.findall(heading)]
     return next((unit.strip() for unit in found if is_unit(unit)), "")
@@ -64,7 +66,7 @@ def unit_of(heading: str) -> str:
 
 def names_of(heading: str) -> tuple[set[str], set[str], set[str]]:
     """From the surest: itself; without its unit; and its parts, such as a logger's label."""
-    key = tables.key(heading)
+    key, heading = tables.key(heading), unicodedata.normalize("NFKC", heading)
     parts = [part for found in _LABEL.findall(heading) for part in found]
     parts += [*heading.split(", ", 1), bare(heading).rpartition("/")[2]]
     parts += [re.split(r"\s*[(\[<]", heading)[0], *bare(heading).split(" - ", 1)]
@@ -72,7 +74,11 @@ def names_of(heading: str) -> tuple[set[str], set[str], set[str]]:
         parts += [f"probe {key}", f"probe{key}", f"probe_{key}"]
     if key.endswith(("(time stamp)", "(timestamp)")):  # Keysight's, beside each channel
         return {key}, set(), set()
-    return {key}, {bare(key)}, {tables.key(part) for part in parts if part and not is_unit(part)}
+    return (
+        {key},
+        {bare(key)},
+        {tables.key(part) for part in parts if part} - {tables.key(unit_of(heading))},
+    )
 
 
 def answers(heading: str, wanted: frozenset[str]) -> bool:

@@ -4,6 +4,7 @@ A long table has a row for each reading. Its tags, in one column or several, say
 """
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
@@ -113,7 +114,7 @@ class Long:
         return entries
 
     def _tags_of(self, cells: Sequence[str]) -> tuple[str, ...]:
-        return tuple(cell_at(cells, n) for n in self._tags)
+        return tuple(unicodedata.normalize("NFC", cell_at(cells, n)) for n in self._tags)
 
     def _channel(self, tags: tuple[str, ...], column: int, cells: Sequence[str]) -> Channel:
         parts = [part for tag in tags if tag for part in _parts(tag)]

@@ -77,5 +77,5 @@ def _unknown(source: Source, layouts: Sequence[Layout], setups: Sequence[Setup])
     return InputError(
         f"{source.path} is no recording that replay knows: expected JSON Lines, mqtt-recorder's "
         f"CSV, `mosquitto_sub -v` output for {setups[0].topics[0]}, or a table with a time column "
-        f"and columns named {ids} and so on"
+        f"and a header that names {ids} and so on"
     )

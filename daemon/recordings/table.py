@@ -51,6 +51,8 @@ class Table:
         cells = ([entry.cell for entry in own] for own in ahead(layout, self._readers))
         self._values = Values(source, layout.sheet, cells)
         self._has_readings = self._check_readings()
+        if layout.sheet.is_simulated and not layout.sheet.restarts:
+            self._check_one_run()
 
     def messages(self) -> Iterator[Message]:
         source, layout, topic = self._source, self._layout, self._topic()
@@ -154,6 +156,14 @@ class Table:
         else:
             self._source.log.warning("the table has no rows")
         return False
+
+    def _check_one_run(self) -> None:
+        for earlier, later in pairwise(self._rows(counted=False)):
+            if later.time < earlier.time:
+                raise InputError(
+                    f"{self._source.path}: the time begins again on line {later.row.number}, as in "
+                    "a sweep of parameters; export one run"
+                )
 
     def _topic(self) -> str:
         topic, asset = self._setup.topics[0], self._source.hints.asset

@@ -35,6 +35,13 @@ ALIKE = {
     "a row of units": "time,a,b\nms,K,K\n0,20.5,7\n1000,21.5,8\n",
     "a line break in a heading": 'time,"a\n(K)",b,note\n0,20.5,7,"door\n1,2,3"\n1,21.5,8,\n',
     "units in cells": f'sep=,\n"Time","a","b"\n{T0},20.5 K,+  7\n{T1},21.5 K,+  8\n',
+    "a unit after an underscore": "run_time_ms,a,b\n0,20.5,7\n1000,21.5,8\n",
+    "comma and space": "Scan, Time, a (K), Alarm a, b (K)\n1, 0, 20.5, 0, 7\n2, 1, 21.5, 0, 8\n",
+    "a header of three rows": "Time,a,b\nTime,Heat,Heat\nms,K,K\n0,20.5,7\n1000,21.5,8\n",
+    "tags above the times": "Tag,,,a,b\nUnit,,,K,K\nDate,Time,sec,,\n"
+    "2026/03/14,09:00:00,0.0,20.5,7\n2026/03/14,09:00:01,0.0,21.5,8\n",
+    "wide digits": "time,a\uff08K\uff09,b\n0,\uff12\uff10\uff0e\uff15,7\n1,21.5,8\n",
+    "COMSOL's bare commas": "% Time (s),Heat (K), a,Heat (K), b\n0,20.5,7\n1,21.5,8\n",
     "calendar": "year,month,day,hour,min,sec,a,b\n2026,3,14,9,0,0,20.5,7\n2026,3,14,9,0,1,21.5,8\n",
     "newest first": f"time,a,b\n{T1},21.5,8\n{T0},20.5,7\n",
     "HOBO": HOBO + "3,03/14/26 10:00:09 AM,,,Logged\n",
@@ -70,6 +77,9 @@ def test_headings_find_their_cells_with_and_without_sensors(read, tmp_path, name
         ("time,c,d\n0,1,2\n", "it has 'c', 'd'.*`column`"),
         (f"Time (EST),a,b\n{T0},1,2\n", "`timezone`"),
         (f"time,a,time,b\n{T0},1,{T1},2\n", "times differ"),
+        (f"Time..GMT.05.00,a,b\n{T0},1,2\n", "`timezone`"),
+        ("time,a,b\n0,1,2\ntime,a (°F),b\n1,1,2\n", "changes the heading 'a'"),
+        (f"{COMSOL}% P  Time (s)  a\n1 0 5\n1 1 5\n2 0 6\n", "export one run"),
         ('"TOB1","hall"\n', "CardConvert"),
         (b"MDF     4.10", "asammdf"),
         (b"SQLite format 3\0", "sqlite3"),
@@ -102,6 +112,17 @@ def test_milliseconds_beside_the_time_are_added_unless_they_run_on(read):
     )
     assert read(text.format(200)).seconds == [0, 0.2]
     assert read(text.format(1200)).seconds == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "part"),
+    [("Time (ms)", 250), ("Milli Sec", 250), ("\u00b5s", 250_000), ("sec", 0.25)],
+)
+def test_a_part_of_a_second_has_many_headings(read, heading, part):
+    assert read(f"Time,{heading},a\n{T0},0,1\n{T0},{part},(2)\n")[:2] == (
+        [0, 0.25],
+        [[1, None], [-2, None]],
+    )
 
 
 def test_overload_marks_are_missing_readings(read, capsys):
