@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array, Bools, Floats, Ints
+from .elements import FACET_SAG, Elements, Family
 from .errors import InputError
 
 # A store's variables and a sensor table's columns, which stand beside the coordinates.
@@ -49,6 +50,7 @@ class Geometry:
     # The solver's own mesh, for export: a .vtu file whose array `node` has each value's flat index,
     # on the points or on the cells, wherever the values were.
     mesh: bytes | None = field(default=None, repr=False)
+    elements: Elements | None = field(default=None, repr=False)  # that mesh's cells, for sampling
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -105,7 +107,7 @@ class Geometry:
         return fields
 
     def sampling(self, positions: Floats, names: Sequence[str]) -> sparse.csr_array:
-        """(positions, points): linear interpolation. `names` are for the message of a refusal.
+        """(positions, points): interpolation. `names` are for the message of a refusal.
 
         Beside the mask, the unmasked corners of the cell share the weight.
         """
@@ -116,7 +118,10 @@ class Geometry:
             where = ", ".join(
                 f"{axis}={at:g}" for axis, at in zip(self.axes, position, strict=True)
             )
-            found = self._grid_cell(position) if self.is_grid else self._mesh_cell(position)
+            if self.elements or not self.is_grid:
+                found = self._elements.weights(position, self.all_positions, valid)
+            else:
+                found = self._grid_cell(position)
             if found is None:
                 raise InputError(
                     f"{name} at {where} is outside the domain, which lies within {self.extent()}"
@@ -124,7 +129,7 @@ class Geometry:
             corners, weights = found
             if not valid[corners[np.argmax(weights)]]:
                 raise InputError(f"{name} at {where} is on the mask, where the field has no value")
-            kept = valid[corners] & (weights > _SNAP)
+            kept = valid[corners] & (np.abs(weights) > _SNAP)
             matrix[row, point_of[corners[kept]]] = weights[kept] / weights[kept].sum()
         return matrix.tocsr()
 
@@ -159,22 +164,6 @@ class Geometry:
         indices = np.ravel_multi_index(tuple(corners[..., 0].astype(int).T), self.shape)
         return np.asarray(indices), corners[..., 1].clip(0, 1).prod(axis=1)
 
-    def _mesh_cell(self, position: Floats) -> tuple[Ints, Floats] | None:
-        low, high = self._cell_boxes
-        near = self.simplices[((low <= position) & (position <= high)).all(axis=1)]
-        if not len(near):
-            return None
-        corners = self.all_positions[near]
-        edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-        offset = (position - corners[:, 0])[..., None]
-        shares = np.linalg.pinv(edges) @ offset
-        weights = np.column_stack([1 - shares.sum(axis=(1, 2)), shares[..., 0]])
-        # A flat cell, or one of a surface in space, gives weights for a position beside it too.
-        beside = np.abs(edges @ shares - offset).max(axis=(1, 2)) / np.abs(edges).max(axis=(1, 2))
-        depth = np.nan_to_num(np.minimum(weights.min(axis=1), -beside), nan=-1)
-        best = int(np.argmax(depth))
-        return (near[best], weights[best]) if depth[best] > -10 * _SNAP else None
-
     @cached_property
     def _volumes(self) -> Floats:
         """(points,): in proportion to the room that each stands for."""
@@ -192,11 +181,12 @@ class Geometry:
         return shared[self.valid.ravel()].astype(float)
 
     @cached_property
-    def _cell_boxes(self) -> tuple[Floats, Floats]:
-        corners = self.all_positions[self.simplices]
-        low, high = corners.min(axis=1), corners.max(axis=1)
-        slack = 10 * _SNAP * (high - low).max(axis=1, keepdims=True)
-        return low - slack, high + slack
+    def _elements(self) -> Elements:
+        if self.elements:
+            return self.elements
+        is_surface = self.cells is not None and self.cells.shape[1] <= len(self.axes)
+        slack = FACET_SAG if is_surface else 20 * _SNAP
+        return Elements(self.all_positions, (Family.of_simplices(self.simplices),), slack)
 
 
 def some_points(points: int, most: int) -> sparse.csr_array:

@@ -24,6 +24,10 @@ def evaluate(
     variable: str | Sequence[str] | None = None,
     time_dim: str | None = None,
     run_dim: str | None = None,
+    step: float | None = None,
+    part: str | None = None,
+    dims: str | None = None,
+    mask: str | None = None,
     noise: float = 0.0,
     known_initial_state: bool = False,
     tracking: bool = True,
@@ -41,7 +45,8 @@ def evaluate(
         check_writable(Path(report))
     model = model if isinstance(model, Model) else load(model)
     table = (sensors if isinstance(sensors, Sensors) else read_sensors(sensors)).matched(model)
-    data = open_snapshots(snapshots, Selection.of(variable, time_dim, run_dim), model)
+    selection = Selection.of(variable, time_dim, run_dim, step, part, dims, mask)
+    data = open_snapshots(snapshots, selection, model)
     if known_initial_state and data.seen is not None:
         raise InputError("--known-initial-state needs snapshots without gaps")
     noise_std = model.by_name(noise_std_of(noise, own.largest) for own in data.variables)

@@ -27,6 +27,10 @@ def train(
     inputs: str | Sequence[str] = (),
     time_dim: str | None = None,
     run_dim: str | None = None,
+    step: float | None = None,
+    part: str | None = None,
+    dims: str | None = None,
+    mask: str | None = None,
     decoder: Decoder = "auto",
     latent: int | None = None,
     center: bool = True,
@@ -53,7 +57,8 @@ def train(
     if recipe == "paper" and decoder != "sparse":
         raise InputError("--recipe paper trains the sparse decoder; add --decoder sparse")
     inputs = [inputs] if isinstance(inputs, str) else inputs
-    data = open_snapshots(snapshots, Selection.of(variable, time_dim, run_dim), inputs=inputs)
+    selection = Selection.of(variable, time_dim, run_dim, step, part, dims, mask)
+    data = open_snapshots(snapshots, selection, inputs=inputs)
     labels = len(data.parameter_names) + bool(data.step)
     if decoder == "trajectory" and latent not in (None, labels):
         raise InputError(f"a trajectory's latent is its {labels} labels; leave --latent out")
@@ -64,11 +69,11 @@ def train(
         plan = replace(plan, kind=decoder, size=latent or AUTOENCODER_SIZE)
     if recipe == "paper":
         plan = replace(plan, epochs=epochs, checkpoint=checkpoint)
-    if decoder in ("auto", "pod") or inputs:
+    if decoder in ("auto", "pod") or data.inputs:
         candidates = compare(data, plan, None if decoder == "auto" else decoder, count, noise_std)
         compared(candidates)
         plan, trial = candidates[0].recipe, candidates[0].trial
-    if inputs and plan.law.kind == "plain":
+    if data.inputs and plan.law.kind == "plain":
         log.warning("the inputs go unused, since they did not help to track the held-out runs")
     return build_model(data, plan, trial)
 

@@ -3,6 +3,7 @@
 import json as json_format
 import zipfile
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,13 @@ from gappy.errors import InputError
 from gappy.formats import model_file
 from gappy.model import Input, Model
 from gappy.snapshots import AUTOMATIC, Selection, Snapshots, open_snapshots
+from gappy.snapshots.runs import SeveralFieldsError
 
 from ..store.metadata import is_store
 from ..store.reader import StoreReader
 
 _RECENT_FRAMES = 1000
+_SHOWN = 5  # times and values
 
 
 def info(path: Path, /, *more: Path, selection: Selection = AUTOMATIC, json: bool = False) -> None:
@@ -37,20 +40,37 @@ def info(path: Path, /, *more: Path, selection: Selection = AUTOMATIC, json: boo
         raise InputError(f"{path} does not exist; name a model, snapshots or a store")
     if not more and is_store(path):
         facts = _of_store(StoreReader(path))
-    elif not more and (path.suffix == ".gappy" or (path.is_file() and zipfile.is_zipfile(path))):
+    elif not more and _is_model(path):
         facts = _of_model(model_file.load(path))
     else:
-        facts = _of_snapshots(open_snapshots([path, *more], selection))
+        facts = _of_files([path, *more], selection)
     if json:
         print(json_format.dumps(facts))
     else:
         for name, value in facts.items():
-            print(f"{name.replace('_', ' '):<16}{_shown(value)}")
+            print(f"{name.replace('_', ' '):<15} {_shown(value)}")
+
+
+def _is_model(path: Path) -> bool:
+    if path.suffix == ".gappy" or not zipfile.is_zipfile(path):
+        return path.suffix == ".gappy"
+    with zipfile.ZipFile(path) as archive:
+        return "model.json" in archive.namelist()
+
+
+def _of_files(paths: list[Path], selection: Selection) -> dict[str, object]:
+    try:
+        return _of_snapshots(open_snapshots(paths, selection))
+    except SeveralFieldsError as error:
+        first = open_snapshots(paths, replace(selection, variable=error.names[0]))
+        return _of_snapshots(first) | {"choose_with_variable": ", ".join(error.names)}
 
 
 def _shown(value: object) -> str:
     if isinstance(value, dict):
         return "; ".join(f"{name}: {_shown(own)}" for name, own in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_shown, value))
     return f"{value:{'g' if isinstance(value, float) else ''}}"
 
 
@@ -104,15 +124,26 @@ def _of_snapshots(snapshots: Snapshots) -> dict[str, object]:
     )
     seen = np.ones(snapshots.geometry.points) if snapshots.seen is None else snapshots.seen
     gaps = (100 * np.mean(1 - seen[own.points]) for own in snapshots.variables)
+    run = snapshots.runs[0]
+    values, place = run[:1].read()[0], snapshots.geometry.positions[0].tolist()
+    firsts = (own.values(values)[:_SHOWN].tolist() for own in snapshots.variables)
+    inputs = {"inputs": ", ".join(map(_of_input, snapshots.inputs))} if snapshots.inputs else {}
     return {
         "kind": "snapshots",
+        "format": snapshots.format,
+        **({"parts": ", ".join(snapshots.parts)} if snapshots.parts else {}),
         **_of_field(snapshots),
         "rarely_seen": snapshots.rare,
         "gaps_percent": _each(snapshots, map(_rounded, gaps)),
         "runs": len(snapshots.runs),
         "snapshots": snapshots.count,
         "step_seconds": snapshots.step,
+        "times": "none, so separate cases" if run.times is None else str(snapshots.timing),
+        "first_times": [] if run.times is None else run.times[:_SHOWN].tolist(),
+        "first_point": dict(zip(snapshots.geometry.axes, place, strict=True)),
+        "first_values": _each(snapshots, ([v if v == v else None for v in own] for own in firsts)),
         "parameters": ", ".join(ranges) or "none",
+        **inputs,
         "possible_inputs": ", ".join(snapshots.possible_inputs) or "none",
     }
 

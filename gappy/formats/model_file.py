@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..decoders import DECODERS
 from ..dynamics import Law
+from ..elements import Elements, Family
 from ..errors import InputError
 from ..geometry import Coordinate, Geometry
 from ..model import Input, Model
@@ -101,6 +102,15 @@ def _take_apart(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays["cells"] = geometry.cells
     if geometry.mesh:
         arrays["mesh"] = np.frombuffer(geometry.mesh, np.uint8)
+    if geometry.elements:
+        families = geometry.elements.families
+        header["sloped"], arrays["elements/points"] = (
+            [own.sloped for own in families],
+            geometry.elements.points,
+        )
+        for name in ("corners", "shapes", "owners"):
+            parts = (getattr(own, name) for own in families)
+            arrays |= {f"elements/{n}/{name}": a for n, a in enumerate(parts) if a is not None}
     arrays |= {f"coordinates/{index}": c.values for index, (_, c) in enumerate(coordinates)}
     arrays |= {f"atlas/{name}": array for name, array in atlas.items()}
     if model.law:
@@ -124,10 +134,17 @@ def _put_together(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
     if header["version"] == 1:
         law = _take_law(atlas, float(header["step"]), bool(header["linear"]))
     mesh = arrays["mesh"].tobytes() if "mesh" in arrays else None
+    families = tuple(
+        Family(**group(f"elements/{number}/"), sloped=sloped)
+        for number, sloped in enumerate(header.get("sloped", ()))
+    )
+    elements = Elements(arrays["elements/points"], families) if families else None
     model = Model(
         variable=header["variable"],
         attrs=header["attrs"],
-        geometry=Geometry(dims, arrays["valid"], coordinates, axes, arrays.get("cells"), mesh),
+        geometry=Geometry(
+            dims, arrays["valid"], coordinates, axes, arrays.get("cells"), mesh, elements
+        ),
         decoder=DECODERS[header["decoder"]](**group("decoder/")),
         atlas=Atlas(**atlas, step=float(header["step"]), linear=bool(header["linear"])),
         error=arrays["error"],

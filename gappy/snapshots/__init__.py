@@ -1,4 +1,4 @@
-"""Snapshots of a field, from NetCDF, Zarr, .npy or VTK files, or from xarray objects."""
+"""Snapshots of a field, from the files of solvers and cameras or from xarray objects."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,9 +11,9 @@ from cyclopts import Parameter
 
 from ..errors import InputError
 from ..model import Model
-from . import vtk
-from .opening import Opener, Selection
+from .opening import Opener
 from .runs import Run, Snapshots
+from .selection import Selection
 from .stacking import layers_of, stacked
 
 __all__ = [
@@ -47,8 +47,7 @@ def open_snapshots(
     its inputs. Otherwise they are taken to be for training, where each input `must_vary`.
     """
     sources = _sources(paths)
-    files = [own for own in sources if isinstance(own, Path)]
-    inputs = _input_names(inputs, like, files)
+    inputs = _input_names(inputs, like)
     opener = Opener(sources, selection, inputs, like, must_vary)
     if like and like.layers:
         names = [name for vector in opener.vectors() for name in vector]
@@ -87,17 +86,11 @@ def _sources(paths: Sequence[Source]) -> list[Path | xr.Dataset | xr.DataArray]:
     return sources
 
 
-def _input_names(named: Sequence[str], like: Model | None, paths: Sequence[Path]) -> list[str]:
+def _input_names(named: Sequence[str], like: Model | None) -> list[str]:
     names = [own.name for own in like.inputs] if like else list(named)
     if named and list(named) != names:
         raise InputError(f"the model's inputs are {names}, not {list(named)}; name none")
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"--input {name} is named twice; name it once")
-    for path in paths:
-        if names and path.suffix.lower() in (".npy", ".pvd", *vtk.SUFFIXES):
-            raise InputError(
-                f"{path}: the input {names[0]!r} cannot be read from a {path.suffix} file; save "
-                "the field and its inputs together as NetCDF or Zarr"
-            )
     return names

@@ -1,6 +1,8 @@
 """Telling which dimension of an array is time, which counts runs, and which are space."""
 
-from typing import NamedTuple
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,6 +18,13 @@ _AXIS_NAMES = (
     {"z", "depth", "height", "altitude", "level", "lev", "coordz"},
 )
 _NODE_NAMES = {"node", "nodes", "point", "points", "vertex", "cell"}
+_OF_WRF_OR_ROMS = re.compile(
+    r"(west_east|south_north|bottom_top|soil_layers)(_stag)?|(xi|eta|s)_(rho|u|v|w|psi)"
+)
+_GEOGRAPHIC = (
+    re.compile(r"(x|t|u|geo)long?(_[uvm])?|longitude|degrees?_?e(ast)?", re.IGNORECASE),
+    re.compile(r"(x|t|u|geo)lat(_[uvm])?|latitude|degrees?_?n(orth)?", re.IGNORECASE),
+)
 
 SECONDS = {
     **dict.fromkeys(["", "s", "sec", "second", "seconds"], 1.0),
@@ -40,6 +49,17 @@ def axis_rank(name: object) -> int | None:
     """0, 1 or 2 for a name that means x, y or z."""
     words = set(str(name).lower().replace("-", "_").split("_"))
     return next((rank for rank, names in enumerate(_AXIS_NAMES) if words & names), None)
+
+
+def coordinate_rank(name: object, attrs: Mapping[Any, Any]) -> int | None:
+    """As `axis_rank`, also where only its units or a weather model's name say so."""
+    words = [str(name), *(str(attrs.get(own)) for own in ("units", "standard_name"))]
+    ranks = (rank for rank, own in enumerate(_GEOGRAPHIC) if any(map(own.fullmatch, words)))
+    return next(ranks, axis_rank(name))
+
+
+def names_runs(name: str) -> bool:
+    return name.lower() in _RUN_NAMES
 
 
 def names_time(name: object) -> bool:
@@ -131,6 +151,8 @@ def _is_space(array: xr.DataArray, dim: str) -> bool:
     along = [coordinate for coordinate in array.coords.values() if dim in coordinate.dims]
     return (
         dim.lower() in _NODE_NAMES
-        or any(axis_rank(name) is not None for name in (dim, *(c.name for c in along)))
+        or axis_rank(dim) is not None
+        or bool(_OF_WRF_OR_ROMS.fullmatch(dim))
+        or any(coordinate_rank(c.name, c.attrs) is not None for c in along)
         or any(coordinate.attrs.get("axis") in ("X", "Y", "Z") for coordinate in along)
     )

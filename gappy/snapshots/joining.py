@@ -11,16 +11,15 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..geometry import Geometry
 from ..terminal.console import log
-from .masking import masked
-from .runs import Run, Snapshots
+from .runs import Run, Snapshots, Timing
 
 
 def join(
-    parts: Sequence[tuple[str, Snapshots]], like: tuple[str, Geometry] | None, fixed: bool
+    parts: Sequence[tuple[str, Snapshots]], like: tuple[str, Geometry] | None = None
 ) -> Snapshots:
-    """Files whose times follow one another are one run; others are separate runs.
+    """Files with the same parameters whose times follow one another are one run.
 
-    `like` has the points to lie on, after their owner's name. With `fixed`, its mask is kept too.
+    `like` has the points to lie on, after their owner's name.
     """
     first_name, first = parts[0]
     owner, geometry = like or (first_name, first.geometry)
@@ -39,15 +38,25 @@ def join(
         log.warning("parameters that some runs lack are ignored", file=first_name, names=lacking)
     shared = [name for name in shared if name not in lacking]
     runs = [replace(run, labels={name: run.labels[name] for name in shared}) for run in runs]
-    if all(len(run) == 1 for run in runs) and not _are_one_series(runs):  # cases, then
-        runs, first = [replace(run, times=None) for run in runs], replace(first, calendar=False)
-    if len(runs) > 1 and _are_one_series(runs):
-        runs = [_chained(sorted(runs, key=_start))]
-    if first.calendar:
-        runs = [
-            replace(run, times=run.times - run.times[0]) for run in runs if run.times is not None
-        ]
-    return masked(replace(first, geometry=geometry, runs=runs), first_name, fixed)
+    groups: dict[tuple[float, ...], list[Run]] = {}
+    for run in runs:
+        groups.setdefault(tuple(own[0] for own in run.labels.values()), []).append(run)
+    if all(map(_are_one_series, groups.values())):
+        runs = [_chained(sorted(own, key=_start)) for own in groups.values()]
+    elif len(runs) > 1 and (runs[0].times is None or all(len(run) == 1 for run in runs)):
+        runs = [_chained([replace(run, times=None) for run in runs])]  # cases, then
+        first = replace(first, calendar=False)
+    timing = next((part.timing for _, part in parts if part.timing != Timing.FILE), Timing.FILE)
+    return replace(first, geometry=geometry, runs=runs, timing=timing)
+
+
+def from_zero(snapshots: Snapshots) -> Snapshots:
+    """Dates become the seconds since each run's start."""
+    if not snapshots.calendar:
+        return snapshots
+    return snapshots.with_runs(
+        [replace(r, times=r.times - r.times[0]) for r in snapshots.runs if r.times is not None]
+    )
 
 
 def _start(run: Run) -> float:
@@ -56,6 +65,8 @@ def _start(run: Run) -> float:
 
 def _matching_order(own: Geometry, wanted: Geometry, name: str, owner: str) -> Ints | None:
     """Where each of `wanted`'s values is among `own`'s; None if they are in the same order."""
+    if own is wanted:
+        return None
     if own.valid.size == wanted.valid.size and len(own.axes) == len(wanted.axes):
         mine, theirs = own.all_positions, wanted.all_positions
         if set(own.axes) == set(wanted.axes):
@@ -78,18 +89,21 @@ def _in_time_order(run: Run, name: str) -> Run:
     _, order = np.unique(run.times, return_index=True)
     if len(order) < len(run) or not np.isfinite(run.times).all():
         raise InputError(f"{name} has missing or repeated times; each snapshot needs its own")
+    if (np.diff(order) < 0).any():
+        log.warning("the snapshots are not in the order of their times, and are sorted", file=name)
     return run[order]
 
 
 def _are_one_series(runs: list[Run]) -> bool:
-    if runs[0].times is None:
-        return True
+    if runs[0].times is None or sum(map(len, runs)) < 2:
+        return False
     ends = sorted((run.times[0], run.times[-1]) for run in runs if run.times is not None)
-    alike = all(np.ptp([run.labels[name][0] for run in runs]) == 0 for name in runs[0].labels)
-    return alike and all(before[1] < after[0] for before, after in pairwise(ends))
+    return all(before[1] < after[0] for before, after in pairwise(ends))
 
 
 def _chained(runs: list[Run]) -> Run:
+    if len(runs) == 1:
+        return runs[0]
     starts = np.cumsum([0, *map(len, runs)])
 
     def fetch(indices: Ints) -> Floats:

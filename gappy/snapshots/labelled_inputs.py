@@ -52,7 +52,10 @@ def read_inputs(
 def _choices(name: str, dataset: xr.Dataset, field: xr.DataArray, roles: Roles) -> str:
     if possible := possible_inputs(dataset, field, roles):
         return suggest(name, possible)
-    return "add it as a variable over time, with no space dimension"
+    return (
+        "add it as a variable over time, with no space dimension, as NetCDF or Zarr; or list the "
+        "runs in a table with the columns path and inputs"
+    )
 
 
 def _objection(array: xr.DataArray, field: xr.DataArray, roles: Roles) -> str | None:

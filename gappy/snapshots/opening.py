@@ -1,76 +1,55 @@
 """Reading one variable at a time from the user's files, whatever their formats."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated
 
 import xarray as xr
-from cyclopts import Parameter
 
 from ..errors import InputError
 from ..geometry import Geometry
 from ..model import Model
 from ..terminal.console import log
 from ..variables import Variable, components
-from . import vtk
-from .datasets import adopt_dataset, open_dataset, scalars_of
+from .datasets import scalars_of, with_coordinates
+from .holdings import Holding, holdings_of
 from .inputs import agreed_units, check_varied, settle_inputs, unordered
-from .joining import join
-from .labelled import read_dataset, read_labelled
-from .runs import Snapshots, Wanted
+from .joining import from_zero, join
+from .labelled import read_labelled
+from .masking import masked
+from .readers.file import File
+from .run_table import Row, inputs_left, is_run_table, read_run_table, varying_inputs
+from .runs import Snapshots, Timing, Wanted, spelt_alike
+from .scratch import Scratch
+from .selection import Selection
+from .series import read_series, variables_of
+from .timing import in_order_of_names, stepped, warn_of_guesses
 
-
-@Parameter(name="*")
-@dataclass(frozen=True)
-class Selection:
-    """What to read from a file of snapshots, where that is not plain.
-
-    Parameters
-    ----------
-    variable
-        The field to use, if the file holds several. Repeat it, or name a vector, for a model of
-        several.
-    time_dim
-        The time dimension's name (for .npy its number, from 0), or none.
-    run_dim
-        The dimension that counts runs or cases (for .npy its number), several with commas, or
-        none.
-    """
-
-    variable: Annotated[tuple[str, ...] | str | None, Parameter(n_tokens=1)] = None
-    time_dim: str | None = None
-    run_dim: str | None = None
-
-    @staticmethod
-    def of(
-        variable: str | Sequence[str] | None, time_dim: str | None, run_dim: str | None
-    ) -> "Selection":
-        names = variable if variable is None or isinstance(variable, str) else tuple(variable)
-        return Selection(names, time_dim, run_dim)
-
-    @property
-    def names(self) -> list[str]:
-        return [self.variable] if isinstance(self.variable, str) else list(self.variable or ())
+__all__ = ["Opener", "Selection"]
 
 
 @dataclass(frozen=True)
 class Opener:
     sources: Sequence[Path | xr.Dataset | xr.DataArray]
     selection: Selection
-    inputs: Sequence[str]
+    named_inputs: Sequence[str]
     like: Model | None
     must_vary: bool
 
     def offered(self) -> list[str]:
-        return list(dict.fromkeys(name for own in self._offers for name in own))
+        return list(dict.fromkeys(name for own in self._groups[0][1] for name in self._offer(own)))
 
     def vectors(self) -> list[list[str]]:
         """For each name that was given, the variables that it stands for."""
         names = self.selection.names
         offered = self.offered() if names else []
-        return [[n] if n in offered else components(n, offered) or [n] for n in names]
+        return [
+            [name]
+            if name in offered
+            else components(name, offered) or [spelt_alike(name, offered) or name]
+            for name in names
+        ]
 
     def one(
         self,
@@ -80,56 +59,97 @@ class Opener:
     ) -> Snapshots:
         """One variable, on the points and the mask of `like`, or on the points of another."""
         several = beside or len(self.selection.names) > 1 or (like and not like.alone)
-        pairs = zip(self.sources, self._offers, strict=True) if several else ()
-        # Each of several variables may have files of its own.
-        sources = [source for source, offer in pairs if name in offer] or self.sources
-        parts = self._parts(sources, Wanted(name, like.name if like else None))
-        stated = [(source, part.inputs) for source, part in parts]
+        wanted, parts = Wanted(name, like.name if like else None), []
+        for row, holdings in self._groups:
+            # Each of several variables may have files of its own.
+            own = [each for each in holdings if several and name in self._offer(each)]
+            parts += self._parts(row, own or holdings, wanted)
+        stated, first = [(source, part.inputs) for source, part in parts], parts[0][0]
         if like and self.like:
             _check_quantity(*parts[0], like)
             stated.insert(0, ("the model", self.like.inputs))
         units = agreed_units(stated)
-        snapshots = join(parts, ("the model", like.geometry) if like else beside, bool(like))
-        if not self.inputs:
+        joined = join(parts, ("the model", like.geometry) if like else beside)
+        snapshots = masked(from_zero(joined), first, bool(like))
+        if not beside:
+            warn_of_guesses(snapshots, first)
+        if not self._inputs:
             return snapshots
         if snapshots.runs[0].times is None:
-            raise unordered(parts[0][0], self.inputs[0])
+            raise unordered(first, self._inputs[0])
         snapshots = settle_inputs(snapshots, units)
         if self.must_vary and not like:
-            check_varied(snapshots.inputs, parts[0][0])
+            check_varied(snapshots.inputs, first)
         return snapshots
 
     def _parts(
-        self, sources: Sequence[Path | xr.Dataset | xr.DataArray], variable: Wanted
-    ) -> list[tuple[str, Snapshots]]:
-        meshes = [s for s in sources if isinstance(s, Path) and s.suffix.lower() in vtk.SUFFIXES]
-        parts = [(str(run[0]), vtk.read_files(run, variable)) for run in vtk.by_run(meshes)]
-        options = self.selection.time_dim, self.selection.run_dim, self.inputs
-        for number, source in enumerate(sources, 1):
-            if not isinstance(source, Path):
-                name = "the dataset" if len(sources) == 1 else f"dataset {number}"
-                dataset = adopt_dataset(source, variable.named)
-                parts.append((name, read_dataset(dataset, Path(name), variable, *options)))
-            elif source.suffix.lower() == ".pvd":
-                parts.append((str(source), vtk.read_collection(source, variable)))
-            elif source not in meshes:
-                parts.append((str(source), read_labelled(source, variable, *options)))
-        return parts
+        self, row: Row | None, holdings: Sequence[Holding], variable: Wanted
+    ) -> Sequence[tuple[str, Snapshots]]:
+        inputs = inputs_left(self._rows, self._inputs) if row else self._inputs
+        parts = [(own.name, self._read(own, variable, inputs)) for own in holdings]
+        if not (row or self.selection.step):
+            return parts
+        agreed_units([(source, part.inputs) for source, part in parts])
+        name, step = parts[0][0], self.selection.step
+        whole = stepped(join(in_order_of_names(parts)), step, name) if step else join(parts)
+        return [(name, row.applied(whole, self._inputs) if row else whole)]
+
+    def _read(self, holding: Holding, variable: Wanted, inputs: Sequence[str]) -> Snapshots:
+        name, format, contents, timing = holding
+        if not isinstance(contents, list):
+            if self.selection.part:
+                raise InputError(f"{name} has no parts; leave --part out")
+            found = read_labelled(contents, Path(name), variable, inputs, self.selection.mask)
+            return replace(found, format=format)
+        if inputs:
+            raise InputError(
+                f"{name} has no room for the input {inputs[0]!r}; list the runs in a table with "
+                "the columns path and inputs, or save them together as NetCDF or Zarr"
+            )
+        if self.selection.mask not in (None, "none"):
+            raise InputError(f"--mask is for arrays, and {name} is a mesh; choose with --part")
+        found = read_series(contents, variable, self._scratch)
+        return replace(found, format=format, timing=timing if found.step else Timing.FILE)
+
+    def _offer(self, holding: Holding) -> list[str]:
+        if holding.name not in self._offers:
+            contents = holding.contents
+            self._offers[holding.name] = (
+                list(variables_of(contents))
+                if isinstance(contents, list)
+                else scalars_of(with_coordinates(contents.dataset, None))
+            )
+        return self._offers[holding.name]
 
     @cached_property
-    def _offers(self) -> list[list[str]]:
-        """The scalars of each source. The first file of a VTK series stands for all."""
-        offers, of_series = [], None
-        for source in self.sources:
-            if not isinstance(source, Path):
-                offers.append(scalars_of(adopt_dataset(source, None)))
-            elif source.suffix.lower() in (".pvd", *vtk.SUFFIXES):
-                offers.append(of_series := of_series or vtk.scalars_of(source))
-            elif source.suffix.lower() == ".npy":
-                offers.append(["field"])
-            else:
-                offers.append(scalars_of(open_dataset(source, None)))
-        return offers
+    def _offers(self) -> dict[str, list[str]]:
+        return {}
+
+    @cached_property
+    def _scratch(self) -> Scratch:
+        return Scratch()
+
+    @cached_property
+    def _tables(self) -> list[Path]:
+        return [own for own in self.sources if isinstance(own, Path) and is_run_table(File(own))]
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        return [row for path in self._tables for row in read_run_table(path)]
+
+    @cached_property
+    def _groups(self) -> list[tuple[Row | None, list[Holding]]]:
+        """What is named directly, and each row of the tables of runs."""
+        direct = [s for s in self.sources if not (isinstance(s, Path) and s in self._tables)]
+        groups = [(None, direct), *((row, row.paths) for row in self._rows)]
+        return [
+            (row, holdings_of(own, self.selection, self._scratch)) for row, own in groups if own
+        ]
+
+    @cached_property
+    def _inputs(self) -> Sequence[str]:
+        is_free = self.must_vary and not (self.like or self.named_inputs)
+        return varying_inputs(self._rows) if is_free else self.named_inputs
 
 
 def _check_quantity(name: str, snapshots: Snapshots, model: Variable) -> None:

@@ -1,8 +1,9 @@
 """Snapshots as training sees them, whatever file they came from. Values are read on demand."""
 
+import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,24 +19,54 @@ FILL = 1e30  # NetCDF's own fill value, 9.97e36, comes with no attribute to say 
 _BLOCK_VALUES = 8_000_000
 
 
+class SeveralFieldsError(InputError):
+    def __init__(self, path: object, names: Collection[str]) -> None:
+        super().__init__(f"{path} holds several fields; pass --variable {' or '.join(names)}")
+        self.names = list(names)
+
+
+class Timing(StrEnum):
+    """Where the snapshots' times come from."""
+
+    FILE = "from the files"
+    NAMES = "the numbers in the names, as seconds"
+    COUNTED = "none, so one second apart"
+    STEP = "from --step"
+
+
+def spelt_alike(name: str, names: Collection[str]) -> str | None:
+    """Programs show one variable as U_x, Ux or UX, and as fields/T or T."""
+
+    def bare(text: str) -> str:
+        return re.sub(r"[\W_]", "", text).casefold()
+
+    if name in names:
+        return name
+    for spelling in (name, name.rpartition("/")[2]):
+        if len(alike := [own for own in names if bare(own) == bare(spelling)]) == 1:
+            return alike[0]
+    return None
+
+
 class Wanted(NamedTuple):
     """Which of a file's variables to read."""
 
     named: str | None  # by the user
     usual: str | None  # by the model that the snapshots are for
 
-    def among(self, variables: Collection[str], likely: Collection[str], path: Path) -> str:
-        if self.named is not None and self.named not in variables:
+    def among(self, variables: Collection[str], likely: Collection[str], path: object) -> str:
+        if self.named is not None:
+            if name := spelt_alike(self.named, variables):
+                return name
             raise InputError(
                 f"{path} has no variable {self.named!r}; {suggest(self.named, variables)}"
             )
-        for name in self:
-            if name is not None and name in variables:
-                return name
+        if self.usual is not None and self.usual in variables:
+            return self.usual
         if not likely:
-            raise InputError(f"{path} holds no variable of real numbers outside a group")
+            raise InputError(f"{path} holds no variable of real numbers")
         if len(likely) > 1:
-            raise InputError(f"{path} holds several fields; pass --variable {' or '.join(likely)}")
+            raise SeveralFieldsError(path, likely)
         return next(iter(likely))
 
 
@@ -108,6 +139,9 @@ class Snapshots(Layered):
     seen: Floats | None = None  # (points,): the share of snapshots with a value, if any has gaps
     rare: int = 0  # points that are masked though a few snapshots have a value
     layers: tuple[Layer, ...] = ()  # if there are several variables; runs then read common units
+    format: str = ""
+    timing: Timing = Timing.FILE
+    parts: tuple[str, ...] = ()  # the mesh's blocks that were joined
 
     @property
     def count(self) -> int:

@@ -42,7 +42,7 @@ def train(
     Parameters
     ----------
     snapshots
-        NetCDF, Zarr, .npy, .pvd or .vtu files.
+        A solver's or a camera's files, a folder of them, or a table that lists runs.
     out
         The model file to write.
     decoder

@@ -1,0 +1,106 @@
+"""COMSOL's spreadsheet export: a row for each point, and a column for each expression and step."""
+
+import re
+from functools import partial
+from itertools import takewhile
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import InputError
+from ..dimensions import SECONDS
+from ..headings import name_and_unit
+from ..points import Points
+from ..series import Entry
+from .file import File
+from .numbers import Rows, cells_of, is_filled
+
+NAME = "COMSOL spreadsheet"
+
+_FACT = re.compile(r'["%\s]*([A-Za-z ]+?)\s*[:,;\t]+\s*"?([^",;\t]*)')
+_SETTING = r"[\w.]+=[-+]?[\d.]+(?:[eE][-+]?\d+)?(?: (?!\()[^\s,;\"@=]+(?=\s*(?:[,;\t\"]| {2}|$)))?"
+# Long headings have only one space between them, so they are told apart by their own form.
+_STAMPED = re.compile(
+    rf"[\s,;\"]*([^@]+?) @ (?:\d+: ?)?({_SETTING}(?:[,;] ?{_SETTING})*)\"?(?=[\s,;]|$)"
+)
+_PLAIN = re.compile(r'"[^"]*"|[^\s,;"(]+(?:\([^\s]*\))?(?: \((?:[^()]|\([^()]*\))*\))?')
+
+Stamp = tuple[tuple[str, float], ...]
+
+
+def recognises(file: File) -> bool:
+    return "dimension" in (facts := _facts(file.lines)) and "expressions" in facts
+
+
+def read(file: File) -> list[Entry]:
+    path, facts, remarks = file.path, _facts(file.lines), _remarks(file.lines)
+    if any(re.match(r"% *(Grid|Coordinates|Data|Elements\b.*\))[\s,]*$", own) for own in remarks):
+        raise InputError(f"{path} is a grid or sectionwise export; choose the format Spreadsheet")
+    first = next(filter(is_filled, file.lines[len(remarks) :]), "")
+    separator = next((own for own in ";\t" if own in first), "," if "," in first else " ")
+    if separator == "," and len(first.split()) > len(first.split(",")) / 2 and ", " not in first:
+        separator = " "  # with decimal commas
+    axes, columns = _headings(remarks[-1], int(facts["dimension"]))
+    width = len(axes) + len(columns)
+    if (found := len([cell for cell in cells_of(first, separator) if cell])) != width:
+        raise InputError(
+            f"{path}: the header names {width} columns, and the first row has {found}; export it "
+            "again, with a plain name for each expression"
+        )
+    rows = Rows.below(path, file.lines, len(remarks), separator, width, range(width))
+    blocks = [file.scratch.keep(block.T) for block in rows.blocks()]
+    if (count := sum(own.columns for own in blocks)) != int(facts.get("nodes", count)):
+        raise InputError(f"{path} has {count} of its {facts['nodes']} rows; it may be cut off")
+    lengths = dict.fromkeys(axes, facts.get("length unit", ""))
+
+    def column(numbers: dict[str, int], name: str) -> Floats:
+        return np.concatenate([block.row(numbers[name]) for block in blocks])
+
+    steps: dict[Stamp, tuple[dict[str, str], dict[str, int]]] = {}
+    for number, (name, unit, stamp) in enumerate(columns, len(axes)):
+        units, numbers = steps.setdefault(stamp, ({}, {axis: n for n, axis in enumerate(axes)}))
+        if name in units:
+            raise InputError(f"{path} has two columns for {name} at {dict(stamp)}; remove one")
+        units[name], numbers[name] = unit, number
+    entries = []
+    for stamp, (units, numbers) in steps.items():
+        step, labels = (
+            partial(Points, str(path), lengths, units, partial(column, numbers)),
+            dict(stamp),
+        )
+        entries.append(Entry(step, str(path), labels.pop("t", None), labels))
+    return entries
+
+
+def _remarks(lines: list[str]) -> list[str]:
+    remarks = list(takewhile(lambda line: not is_filled(line.lstrip('"')), lines))
+    while remarks and not remarks[-1].strip(" \t,;"):
+        remarks.pop()
+    return remarks
+
+
+def _facts(lines: list[str]) -> dict[str, str]:
+    found = (_FACT.match(line[:200]) for line in _remarks(lines) if "%" in line[:3])
+    facts = {own[1].lower(): own[2].strip() for own in found if own}
+    counts = ("dimension", "nodes", "expressions")
+    return {name: own for name, own in facts.items() if name not in counts or own.isdecimal()}
+
+
+def _headings(line: str, dimension: int) -> tuple[list[str], list[tuple[str, str, Stamp]]]:
+    """The axes, and each other column's name, unit, and time and parameters."""
+    *axes, rest = re.split(r'[\s,;"]+', line.strip().lstrip('"% '), maxsplit=dimension)
+    if "@" in rest:
+        found = [(own[1], _stamp(own[2])) for own in _STAMPED.finditer(rest)]
+    else:
+        found = [(own.strip('"'), ()) for own in _PLAIN.findall(rest)]
+    columns = [(*name_and_unit(heading), stamp) for heading, stamp in found]
+    return [axis.lower() for axis in axes], columns
+
+
+def _stamp(text: str) -> Stamp:
+    settings = []
+    for setting in re.findall(_SETTING, text):
+        name, _, amount = setting.partition("=")
+        number, _, unit = amount.partition(" ")
+        settings.append((name, float(number) * (SECONDS.get(unit, 1.0) if name == "t" else 1.0)))
+    return tuple(settings)

@@ -1,0 +1,35 @@
+"""Exodus II, as MOOSE, Sierra and Cubit write it. Displacements do not move the mesh."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..series import Entry
+from .file import File
+from .netcdf import check_whole
+
+NAME = "Exodus"
+
+
+def recognises(file: File) -> bool:
+    is_classic = file.head.startswith(b"CDF") and b"num_el_blk" in file.head
+    by_netcdf_name = any(name.startswith("vals_") for name in file.selection.names)
+    return (is_classic or "num_el_blk" in file.hdf5_names) and not by_netcdf_name
+
+
+def read(file: File) -> list[Entry]:
+    from ..meshes.pipelines import entries_of
+
+    check_whole(file)
+    return entries_of(file.path, partial(_reader, file.path), file.selection.parts)
+
+
+def _reader(path: Path) -> Any:
+    from vtkmodules.vtkIOIOSS import vtkIOSSReader
+
+    reader = vtkIOSSReader()
+    reader.SetFileName(str(path))
+    reader.SetDatabaseTypeOverride("exodus")
+    reader.SetApplyDisplacements(False)
+    reader.SetReadIds(False)
+    return reader

@@ -1,0 +1,53 @@
+"""OpenFOAM cases, whole or decomposed, with one region or several. Values are the cells' own."""
+
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ..series import Entry
+from .file import File
+
+NAME = "OpenFOAM"
+
+_TIME = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
+
+
+def recognises(file: File) -> bool:
+    path = file.path
+    if path.is_dir():
+        return (path / "system/controlDict").exists() or any(path.glob("constant/polyMesh"))
+    return path.suffix.lower() in (".foam", ".openfoam") or path.name == "controlDict"
+
+
+def read(file: File) -> list[Entry]:
+    from ..meshes.pipelines import entries_of
+
+    path, parts = file.path, file.selection.parts
+    case = path if path.is_dir() else path.absolute().parents[path.name == "controlDict"]
+    own, pieces = _times(case), max(map(_times, case.glob("processor*")), default=0)
+    if pieces > own and not (case / "processor0").exists():
+        raise InputError(f"{case} is in the collated format; run reconstructPar in it")
+    if not own and not pieces:
+        raise InputError(f"{case} has no time folders; run the solver first")
+    return entries_of(case, partial(_reader, case, pieces > own, bool(parts)), parts, units=True)
+
+
+def _times(folder: Path) -> int:
+    return sum(bool(_TIME.fullmatch(own.name)) for own in folder.glob("*/"))
+
+
+def _reader(case: Path, is_decomposed: bool, with_patches: bool) -> Any:
+    from vtkmodules.vtkIOParallel import vtkPOpenFOAMReader
+
+    reader = vtkPOpenFOAMReader()
+    reader.SetFileName(str(case.absolute() / "case.foam"))  # only its folder counts
+    reader.SetCaseType(reader.DECOMPOSED_CASE if is_decomposed else reader.RECONSTRUCTED_CASE)
+    reader.SetCreateCellToPoint(False)
+    reader.SetAddDimensionsToArrayNames(True)
+    reader.UpdateInformation()
+    for name in map(reader.GetPatchArrayName, range(reader.GetNumberOfPatchArrays())):
+        is_patch = "patch/" in name
+        reader.SetPatchArrayStatus(name, name.endswith("internalMesh") or with_patches & is_patch)
+    return reader

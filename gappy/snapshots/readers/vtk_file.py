@@ -1,0 +1,64 @@
+"""VTK's own files: XML, also in pieces and blocks; VTKHDF; and the older .vtk."""
+
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ..series import Entry
+from .file import File
+
+NAME = "VTK"
+
+_XML = re.compile(rb"<VTKFile\b[^>]*?\btype=[\"'](\w+)")
+_LEGACY = b"# vtk DataFile"
+_STAMPS = ("TimeValue", "TIME", "Time", "time")
+
+
+def recognises(file: File) -> bool:
+    is_text = file.head.startswith(_LEGACY) or _XML.search(file.head, 0, 4096)
+    return bool(is_text) or "VTKHDF" in file.hdf5_names
+
+
+def read(file: File) -> list[Entry]:
+    from ..meshes.pipelines import entries_of, output_of
+
+    path, make = file.path, maker(file)
+    entries = entries_of(path, make, file.selection.parts)
+    if entries[0].time is None and any(name.encode() in file.head for name in _STAMPS):
+        fields = output_of(path, make).GetFieldData()
+        stamps = [own for own in map(fields.GetArray, _STAMPS) if own and own.GetNumberOfValues()]
+        return [entries[0]._replace(time=stamps[0].GetTuple1(0) if stamps else None)]
+    return entries
+
+
+def maker(file: File) -> "partial[Any]":
+    if not recognises(file):
+        raise InputError(f"{file.path} is not a VTK file, or is cut off")
+    found = _XML.search(file.head, 0, 4096)
+    kind = "HDF" if file.is_hdf5 else found[1].decode() if found else "legacy"
+    return partial(_reader, file.path, kind)
+
+
+def _reader(path: Path, kind: str) -> Any:
+    reader: Any
+    if kind == "HDF":
+        from vtkmodules.vtkIOHDF import vtkHDFReader
+
+        reader = vtkHDFReader()
+    elif kind == "legacy":
+        from vtkmodules.vtkIOLegacy import vtkGenericDataObjectReader
+
+        reader = vtkGenericDataObjectReader()
+        for arrays in ("Scalars", "Vectors", "Tensors", "Fields"):
+            getattr(reader, f"ReadAll{arrays}On")()
+    else:
+        from vtkmodules import vtkIOXML
+
+        name = kind.removeprefix("vtk").replace("MultiBlockDataSet", "MultiBlockData")
+        if "AMR" in name or not hasattr(vtkIOXML, f"vtkXML{name}Reader"):
+            raise InputError(f"{path} holds a {kind}, which is not read; resample it to a .vtu")
+        reader = getattr(vtkIOXML, f"vtkXML{name}Reader")()
+    reader.SetFileName(str(path))
+    return reader
