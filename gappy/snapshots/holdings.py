@@ -34,6 +34,7 @@ def holdings_of(
     sources: Sequence[Path | xr.Dataset | xr.DataArray], selection: Selection, scratch: Scratch
 ) -> list[Holding]:
     found, lone = [], dict[Path, Holding]()
+    seen = set[str]()  # a case and its steps, or each piece of a mesh, may all have been named
     for number, source in enumerate(sources, 1):
         if not isinstance(source, Path):
             name = "the dataset" if len(sources) == 1 else f"dataset {number}"
@@ -42,10 +43,14 @@ def holdings_of(
             continue
         for path in _files_in(source):
             holding = Holding(str(path), *read_file(File(path, selection, scratch)))
-            if isinstance(holding.contents, list) and len(holding.contents) == 1:
-                lone[path] = holding
-            else:
-                found.append(_counted(holding))
+            fresh = [entry for entry in _entries(holding) if entry.source not in seen]
+            seen.update(entry.source for entry in fresh)
+            if isinstance(holding.contents, Arrays):
+                found.append(holding)
+            elif len(fresh) == 1:
+                lone[path] = holding._replace(contents=fresh)
+            elif fresh:
+                found.append(_counted(holding._replace(contents=fresh)))
     for paths in _by_folder(list(lone)):
         found += _gathered([lone[path] for path in paths])
     return list(map(_as_cases, found)) if selection.time_dim == "none" else found
@@ -104,7 +109,7 @@ def _are_timed(entries: Sequence[Entry]) -> bool:
 def _counted(holding: Holding) -> Holding:
     """Steps with neither times nor parameters are taken in their order."""
     entries = _entries(holding)
-    if not entries or any(entry.time is not None or entry.labels for entry in entries):
+    if any(entry.time is not None or entry.labels for entry in entries):
         return holding
     timed = [entry._replace(time=float(number)) for number, entry in enumerate(entries)]
     return holding._replace(contents=timed, timing=Timing.COUNTED)

@@ -66,7 +66,8 @@ class Row(NamedTuple):
 
 
 def is_run_table(file: File) -> bool:
-    return _header(file.lines) is not None
+    words = file.head[:8192].replace(b"\0", b"").lower()
+    return any(own.encode() in words for own in _PATHS) and _header(file.lines) is not None
 
 
 def read_run_table(path: Path) -> list[Row]:

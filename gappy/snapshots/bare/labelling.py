@@ -17,7 +17,9 @@ from ..selection import Selection
 from .arrays import NUMBERS, RUN, STACK, WORDS, Bare, variables_in
 
 _TIME, _NODE, _COMPONENT = "time", "node", "component"
-_POSITIONS = re.compile(r"co?ord\w*|points|nodes|vertices|pos(itions?)?|xyz?|x_star|grid|p", re.I)
+_POSITIONS = re.compile(
+    r"co?ord\w*|points|nodes|vertices|pos(itions?)?|xyz?|x_star|grid|geometry", re.I
+)
 _CELLS = re.compile(r"tri\w*|tets?|elem\w*|cells|conn\w*|faces|topology", re.IGNORECASE)
 _COUNTER = re.compile(r"\w*(step|iter\w*|cycle|frame)", re.IGNORECASE)
 _KEPT_ATTRS = {"unit": "units", "units": "units", "long_name": "long_name"}
@@ -75,7 +77,7 @@ def _take_rulers(
         is_table = _POSITIONS.fullmatch(name) and len(own_dims) == 2 and len(short) == 1
         # X is often the matrix of snapshots, and z a height that changes.
         is_data = values.size == largest and len(own_dims) > 1 and not _has_twin(name, variables)
-        if name in named or is_data:
+        if name in named or (is_data and not is_table):
             continue
         if is_time(name) and len(own_dims) <= 1 and _TIME not in rulers:
             rulers[_TIME] = variables.pop(name)

@@ -103,6 +103,7 @@ class Blocks:
                     f"{self._source} has {len(values[-1])} values of {name} for {len(places)} "
                     f"{'cells' if on_cells else 'points'}; it may be cut off"
                 )
+        self._check_twins(name, blocks, positions, values)
         return np.concatenate(positions), np.concatenate(values, dtype=float)
 
     def layout(self, name: str) -> Layout:
@@ -114,6 +115,19 @@ class Blocks:
             log.warning("parts without the variable are masked", variable=name, parts=bare)
         layout = layout_of(_joined([block.grid for block in blocks]), on_cells, self._source)
         return layout._replace(parts=tuple(dict.fromkeys(b.name for b in blocks if b.name)))
+
+    def _check_twins(
+        self, name: str, blocks: list[Block], positions: list[Floats], values: list[Floats]
+    ) -> None:
+        """Blocks on the same points are versions of the field, whose mean would be neither."""
+        firsts: dict[int, int] = {}
+        for number, own in enumerate(positions if len(blocks) > 1 else ()):
+            first = firsts.setdefault(hash(own.tobytes()), number)
+            if not np.array_equal(values[first], values[number], equal_nan=True):
+                raise InputError(
+                    f"{self._source} has {name} twice on the same points; pass --part "
+                    f"{blocks[first].name} or {blocks[number].name}"
+                )
 
     def _blocks_for(self, name: str) -> tuple[list[Block], bool]:
         """Patches repeat the faces of the volume that they bound, and XDMF may repeat the mesh."""

@@ -5,10 +5,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...errors import InputError
 from ..series import Entry
 from .file import File
 
 NAME = "EnSight"
+
+_PER_STEP = re.compile(r"\w[\w ]* per (?:node|element):.*?([^\s\"]*\*[^\s\"]*)\"?\s*")
 
 
 def recognises(file: File) -> bool:
@@ -18,14 +21,28 @@ def recognises(file: File) -> bool:
 def read(file: File) -> list[Entry]:
     from ..meshes.pipelines import entries_of
 
-    is_gold = bool(re.search(rb"ensight\s+gold", file.head, re.IGNORECASE))
-    return entries_of(file.path, partial(_reader, file.path, is_gold), file.selection.parts)
+    for found in filter(None, map(_PER_STEP.fullmatch, file.lines)):
+        _check_lengths(sorted(file.path.parent.glob(found[1].replace("*", "[0-9]"))))
+    return entries_of(file.path, partial(_reader, file.path), file.selection.parts)
 
 
-def _reader(path: Path, is_gold: bool) -> Any:
-    from vtkmodules import vtkIOEnSight
+def _check_lengths(steps: list[Path]) -> None:
+    """Where a file ends early, VTK's reader keeps the values of the step before."""
+    is_text = bool(steps and File(steps[0]).lines)
+    lengths = [
+        len(own.read_bytes().splitlines()) if is_text else own.stat().st_size for own in steps
+    ]
+    if len(set(lengths)) > 1:
+        raise InputError(
+            f"{steps[lengths.index(min(lengths))]} is shorter than the other steps; if it is cut "
+            "off, copy it again, and otherwise resample the series onto one mesh"
+        )
 
-    reader = vtkIOEnSight.vtkEnSightGoldCombinedReader if is_gold else None
-    reader = (reader or vtkIOEnSight.vtkGenericEnSightReader)()
+
+def _reader(path: Path) -> Any:
+    # The newer vtkEnSightGoldCombinedReader does not go back to the time 0.
+    from vtkmodules.vtkIOEnSight import vtkGenericEnSightReader
+
+    reader = vtkGenericEnSightReader()
     reader.SetCaseFileName(str(path.absolute()))
     return reader

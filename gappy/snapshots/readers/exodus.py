@@ -1,5 +1,6 @@
 """Exodus II, as MOOSE, Sierra and Cubit write it. Displacements do not move the mesh."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,9 @@ from .file import File
 from .netcdf import check_whole
 
 NAME = "Exodus"
+
+# After a restart, and for each process. From any one of them, VTK reads them all.
+_PIECE = re.compile(r"(-s\.?\d+)?(\.\d+\.\d+)?$")
 
 
 def recognises(file: File) -> bool:
@@ -21,7 +25,8 @@ def read(file: File) -> list[Entry]:
     from ..meshes.pipelines import entries_of
 
     check_whole(file)
-    return entries_of(file.path, partial(_reader, file.path), file.selection.parts)
+    whole = file.path.with_name(_PIECE.sub("", file.path.name))
+    return entries_of(whole, partial(_reader, file.path), file.selection.parts)
 
 
 def _reader(path: Path) -> Any:

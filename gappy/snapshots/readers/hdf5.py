@@ -24,6 +24,9 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File) -> Arrays:
+    for index in (file.path.with_suffix(suffix) for suffix in (".xdmf", ".xmf")):
+        if index.exists() and not file.selection.names:
+            raise InputError(f"{file.path} holds the values of {index}; name that file")
     return labelled(arrays_in(file.path), file.path, file.selection)
 
 

@@ -26,7 +26,8 @@ def read(file: File) -> list[Entry]:
 
     path, make = file.path, maker(file)
     entries = entries_of(path, make, file.selection.parts)
-    if entries[0].time is None and any(name.encode() in file.head for name in _STAMPS):
+    is_unstated = len(entries) == 1 and not entries[0].time  # the legacy reader always says 0
+    if is_unstated and any(name.encode() in file.head for name in _STAMPS):
         fields = output_of(path, make).GetFieldData()
         stamps = [own for own in map(fields.GetArray, _STAMPS) if own and own.GetNumberOfValues()]
         return [entries[0]._replace(time=stamps[0].GetTuple1(0) if stamps else None)]

@@ -20,11 +20,12 @@ def recognises(file: File) -> bool:
 def read(file: File) -> list[Entry]:
     from ..meshes.pipelines import entries_of
 
-    _check(file.path)
-    return entries_of(file.path, partial(_reader, file.path), file.selection.parts)
+    grids = _checked(file.path).iterfind("Domain/Grid")
+    bare = {own.get("Name") for own in grids if own.find(".//Attribute") is None}
+    return entries_of(file.path, partial(_reader, file.path, bare), file.selection.parts)
 
 
-def _check(path: Path) -> None:
+def _checked(path: Path) -> ElementTree.Element:
     """VTK's reader ends the process, or gives zeros, where values are missing."""
     import h5py
 
@@ -47,11 +48,16 @@ def _check(path: Path) -> None:
             raise InputError(f"{path} needs {heavy}, which is missing or damaged") from None
         if lacking:
             raise InputError(f"{path} needs {lacking[0]} in {heavy}, which lacks it")
+    return root
 
 
-def _reader(path: Path) -> Any:
+def _reader(path: Path, bare: set[str | None]) -> Any:
+    """A `bare` grid only lends its mesh, yet VTK gives it the values of the first step."""
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
     reader = vtkXdmfReader()
     reader.SetFileName(str(path.absolute()))
+    reader.UpdateInformation()
+    for name in map(reader.GetGridName, range(reader.GetNumberOfGrids())):
+        reader.SetGridStatus(name, name not in bare)
     return reader
