@@ -91,7 +91,7 @@ class Elements:
             return self._from_centre(family, cell, position, centres, valid)
         # A wedge may be written as a hexahedron that names a corner twice.
         corners, which = np.unique(family.corners[cell], return_inverse=True)
-        return corners, np.bincount(which, weights)
+        return corners, np.bincount(which, weights).astype(float)
 
     def _from_centre(
         self, family: Family, cell: int, position: Floats, centres: Floats, valid: Bools

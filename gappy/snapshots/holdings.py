@@ -1,5 +1,6 @@
 """From the paths that the user names to what they hold. Files of one step each are gathered."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -70,12 +71,17 @@ def _files_in(path: Path) -> list[Path]:
         refusals = filter(None, (known_as(File(own)) for own in (path, *files)))
         raise next(refusals, InputError(f"the folder {path} holds no snapshots; name the files"))
     usual = counts.most_common(1)[0][0]
-    kept = [own for own, kind in kinds.items() if kind and usual == kind.NAME]
-    if others := [own.name for own in files if own not in set(kept)]:
+    series = {_bare(own) for own, kind in kinds.items() if kind and usual == kind.NAME}
+    kept = [own for own in files if _bare(own) in series]  # a damaged one too, to be refused
+    if others := [own.name for own in files if _bare(own) not in series]:
         log.warning(
             "other files are left out", folder=str(path), count=len(others), some=others[:5]
         )
     return kept
+
+
+def _bare(path: Path) -> str:
+    return re.sub(r"\d[\d.]*", "", path.name)
 
 
 def _by_folder(paths: Sequence[Path]) -> list[list[Path]]:

@@ -59,7 +59,7 @@ class Opener:
     ) -> Snapshots:
         """One variable, on the points and the mask of `like`, or on the points of another."""
         several = beside or len(self.selection.names) > 1 or (like and not like.alone)
-        wanted, parts = Wanted(name, like.name if like else None), []
+        wanted, parts = Wanted(name, like.name if like else None), list[tuple[str, Snapshots]]()
         for row, holdings in self._groups:
             # Each of several variables may have files of its own.
             own = [each for each in holdings if several and name in self._offer(each)]
@@ -141,6 +141,7 @@ class Opener:
     def _groups(self) -> list[tuple[Row | None, list[Holding]]]:
         """What is named directly, and each row of the tables of runs."""
         direct = [s for s in self.sources if not (isinstance(s, Path) and s in self._tables)]
+        groups: list[tuple[Row | None, Sequence[Path | xr.Dataset | xr.DataArray]]]
         groups = [(None, direct), *((row, row.paths) for row in self._rows)]
         return [
             (row, holdings_of(own, self.selection, self._scratch)) for row, own in groups if own

@@ -25,7 +25,7 @@ def opened(*paths, inputs=(), **selection):
 
 
 def assert_heat(data, times=TIMES, stated=None, run=0):
-    """The run has the field of these times at its own positions, and states these or other times."""
+    """The run has the field of these times at its own positions, and states them or others."""
     np.testing.assert_allclose(data.runs[run].times, times if stated is None else stated)
     expected = [heat(data.geometry.positions, time) for time in times]
     np.testing.assert_allclose(data.runs[run].read(), expected, rtol=1e-6)

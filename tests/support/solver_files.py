@@ -15,7 +15,8 @@ def openfoam(case, pieces=0):
         _foam_mesh(folder / "constant/polyMesh", np.array(origins))
         for time in TIMES:
             values = " ".join(map(str, heat(np.add(origins, (0.5, 0.5, 0)), time)))
-            field = f"dimensions [0 0 0 1 0 0 0]; internalField nonuniform List<scalar> {len(origins)}({values});"
+            field = "dimensions [0 0 0 1 0 0 0]; internalField nonuniform List<scalar> "
+            field += f"{len(origins)}({values});"
             walls = "boundaryField { walls { type zeroGradient; } }"
             _foam_file(folder / f"{time:g}/T", "volScalarField", f"{field} {walls}")
     return case

@@ -53,7 +53,7 @@ def variables_in(arrays: Mapping[str, Bare], path: Path) -> dict[str, xr.Variabl
     groups: dict[str, dict[str, xr.Variable]] = {}
     for place, bare in _real(arrays).items():
         groups.setdefault(_NUMBER.sub("#", place), {})[place] = bare.variable()
-    found = {}
+    found: dict[str, xr.Variable] = {}
     for pattern, members in groups.items():
         is_series = len(members) > _MOST_COMPONENTS or re.search(r"#.*/|(^|/)#$", pattern)
         if len(members) > 1 and is_series:
@@ -69,7 +69,7 @@ def variables_in(arrays: Mapping[str, Bare], path: Path) -> dict[str, xr.Variabl
 
 
 def _real(arrays: Mapping[str, Bare]) -> dict[str, Bare]:
-    found = {}
+    found: dict[str, Bare] = {}
     for place, (values, attrs) in arrays.items():
         if isinstance(values, np.ndarray) and values.dtype.kind == "c":
             parts = {f"{place}_real": values.real, f"{place}_imag": values.imag}

@@ -1,6 +1,5 @@
 """VTK's shape functions as polynomials, so that a model samples its cells without VTK."""
 
-from functools import reduce
 from itertools import product
 from typing import Any
 
@@ -28,10 +27,14 @@ def shape_of(cell: Any) -> tuple[Floats, int] | None:
         ticks = np.linspace(0, 1, degree + 2)  # one more than any function would fit
         wanted = np.array([weights(place) for place in product(ticks, repeat=dimension)])
         powers = np.vander(ticks, degree + 1, increasing=True)
-        shapes = reduce(np.kron, [np.linalg.pinv(powers)] * dimension) @ wanted
-        if np.allclose(reduce(np.kron, [powers] * dimension) @ shapes, wanted, 0, 1e-7):
+        shapes = _product(np.linalg.pinv(powers), dimension) @ wanted
+        if np.allclose(_product(powers, dimension) @ shapes, wanted, 0, 1e-7):
             return shapes.reshape((degree + 1,) * dimension + (-1,)), _sloped(cell)
     return None
+
+
+def _product(matrix: Floats, dimension: int) -> Floats:
+    return matrix if dimension == 1 else np.kron(matrix, _product(matrix, dimension - 1))
 
 
 def _sloped(cell: Any) -> int:

@@ -38,18 +38,22 @@ def read(file: File) -> Arrays:
 
 def check_whole(file: File) -> None:
     """NetCDF 3 reads zeros beyond the end of a file."""
-    if file.head.startswith(b"CDF"):
-        import netCDF4
+    if not file.head.startswith(b"CDF"):
+        return
+    import netCDF4
+    from scipy.io import netcdf_file
 
-        try:
-            with netCDF4.Dataset(file.path) as dataset:
-                needed = sum(own.size * own.dtype.itemsize for own in dataset.variables.values())
-        except OSError as error:
-            raise InputError(f"{file.path} is cut off or damaged ({error})") from None
-        if file.path.stat().st_size < needed:
-            raise InputError(
-                f"{file.path} is cut off: its values need {needed} bytes; copy it again"
-            )
+    size = file.path.stat().st_size
+    try:
+        with netCDF4.Dataset(file.path) as dataset:
+            needed = sum(own.size * own.dtype.itemsize for own in dataset.variables.values())
+        if size < needed:
+            raise ValueError(f"its values need {needed} bytes")
+        if file.head[3] < 5 and size < 2**31:  # SciPy then maps each variable, to the byte
+            with warnings.catch_warnings(action="ignore"):
+                netcdf_file(file.path, mmap=True).close()
+    except (OSError, ValueError) as error:
+        raise InputError(f"{file.path} is cut off or damaged ({error}); copy it again") from None
 
 
 def _open(path: Path, how: Any) -> Any:

@@ -135,7 +135,7 @@ def _zone(
 
 def _listed(text: str) -> dict[int, str]:
     """Of ([1-3,5]=2, [6]): each variable from 0, with what it is set to."""
-    found = {}
+    found: dict[int, str] = {}
     for spans, value in re.findall(r"\[([^\]]*)\](?:\s*=\s*(\w+))?", text):
         for low, high in re.findall(r"(\d+)(?:\s*-\s*(\d+))?", spans):
             found |= dict.fromkeys(range(int(low) - 1, int(high or low)), value)

@@ -1,6 +1,8 @@
 """VTK's own files: XML, also in pieces and blocks; VTKHDF; and the older .vtk."""
 
 import re
+import shutil
+import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -39,7 +41,23 @@ def maker(file: File) -> "partial[Any]":
         raise InputError(f"{file.path} is not a VTK file, or is cut off")
     found = _XML.search(file.head, 0, 4096)
     kind = "HDF" if file.is_hdf5 else found[1].decode() if found else "legacy"
+    if kind == "legacy":
+        _check_whole(file.path)
     return partial(_reader, file.path, kind)
+
+
+def _check_whole(path: Path) -> None:
+    """Its reader leaves what the file lacks unset, in silence. So one more array must be found."""
+    from ..meshes.pipelines import output_of
+
+    with tempfile.NamedTemporaryFile() as longer, path.open("rb") as original:
+        shutil.copyfileobj(original, longer)
+        longer.write(b"\nFIELD end 1\nend 1 1 unsigned_char\n0\n")
+        longer.flush()
+        mesh = output_of(path, partial(_reader, Path(longer.name), "legacy"))
+    places = (mesh.GetAttributesAsFieldData(kind) for kind in range(3)) if mesh else ()
+    if not any(own and own.HasArray("end") for own in places):
+        raise InputError(f"{path} is cut off or damaged; copy or write it again")
 
 
 def _reader(path: Path, kind: str) -> Any:

@@ -176,9 +176,9 @@ def test_the_content_tells_the_format_whatever_the_name(tmp_path, name):
 )
 def test_a_file_that_is_cut_off_is_refused(tmp_path, name, file):
     path, whole = WRITERS[name][0](tmp_path), (tmp_path / file).read_bytes()
-    (tmp_path / file).write_bytes(whole[: len(whole) * 7 // 10])
+    (tmp_path / file).write_bytes(whole[: len(whole) * 85 // 100])
     with pytest.raises(InputError, match=r"cut off|damaged|not whole|asks for"):
-        opened(*(sorted(path.glob("plate*")) if name.startswith("VTK") else [path]))
+        opened(path)
 
 
 def test_a_case_and_its_steps_named_together_count_once(tmp_path):
