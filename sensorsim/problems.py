@@ -46,7 +46,7 @@ class Problem:
         """(runs, times, y, x), float32."""
         if self.mu_is_speed and len(mus) > 1:
             return np.concatenate([self.solve([mu]) for mu in mus])
-        space, sampling = _discretise(self)
+        space, sampling = _discretise(self.low, MESH_CELLS, self.order, self.continuous)
         x, y = space.nodes()
         start = np.column_stack([self.start(x, y, mu) for mu in mus])
         states = self.integrate(space, start, self.step, *(mus if self.mu_is_speed else ()))
@@ -57,13 +57,14 @@ class Problem:
 
 
 @cache
-def _discretise(problem: Problem) -> tuple["Space", sparse.csr_array]:
+def _discretise(
+    low: float, cells: int, order: int, continuous: bool
+) -> tuple["Space", sparse.csr_array]:
     from .elements import Space
 
-    space = Space.on_square(
-        problem.low, 1.0, MESH_CELLS, problem.order, continuous=problem.continuous
-    )
-    grid = np.stack(np.meshgrid(problem.axis, problem.axis), axis=-1)
+    space = Space.on_square(low, 1.0, cells, order, continuous=continuous)
+    axis = np.linspace(low, 1.0, GRID_POINTS)
+    grid = np.stack(np.meshgrid(axis, axis), axis=-1)
     return space, space.sampling(grid.reshape(-1, 2))
 
 

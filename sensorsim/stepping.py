@@ -5,6 +5,7 @@ advance together.
 """
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from itertools import count
 from typing import TYPE_CHECKING
 
@@ -61,19 +62,30 @@ def diffuse(space: "Space", state: Floats, step: float) -> Iterator[Floats]:
 
 def advect(space: "Space", state: Floats, step: float) -> Iterator[Floats]:
     """u_t + v . grad u = 0 in the paper's swirl, by the classical Runge-Kutta method."""
+    rate = step * _advection(space)
+
+    def run(u: Floats) -> Iterator[Floats]:
+        while True:
+            yield u
+            # For a linear equation the four stages are the Taylor polynomial of degree four.
+            stage = u
+            for order in (4, 3, 2, 1):
+                stage = u + rate @ stage / order
+            u = stage
+
+    for states in zip(*map(run, state.T), strict=True):  # SciPy is slower on several at once
+        yield np.column_stack(states)
+
+
+@lru_cache(1)
+def _advection(space: "Space") -> sparse.csr_array:
+    """Assembling it takes longer than a run, since MFEM calls Python for each velocity."""
 
     def swirl(x: float, y: float) -> tuple[float, float]:
         speed = np.pi / 2 * (1 - x * x) ** 2 * (1 - y * y) ** 2
         return speed * y, -speed * x
 
-    rate = step * (space.mass(inverse=True) @ space.upwind(swirl))
-    while True:
-        yield state
-        # For a linear equation the four stages are the Taylor polynomial of degree four.
-        stage = state
-        for order in (4, 3, 2, 1):
-            stage = state + rate @ stage / order
-        state = stage
+    return space.mass(inverse=True) @ space.upwind(swirl)
 
 
 def oscillate(space: "Space", state: Floats, step: float, speed: float = 1.0) -> Iterator[Floats]:

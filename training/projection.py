@@ -21,6 +21,7 @@ class Projector:
     def __init__(self, model: Model) -> None:
         self.model, geometry = model, model.geometry
         self._points = some_points(geometry.points, _START_POINTS).indices
+        self._starts: dict[bytes, Floats] = {}  # training meets each field twice
         sensors = Sensors.on(model, self._points)
         self._finder = Tracker(
             replace(model.unitless, inputs=(), law=None), sensors, tracking=False
@@ -41,7 +42,10 @@ class Projector:
         """The solver's cold start finds the right basin from a few hundred points."""
         if self.model.atlas.linear:
             return np.zeros(self.model.decoder.size)
-        return self._finder.fresh(learning=False).update(field[self._points]).latent
+        readings = field[self._points]
+        if (key := readings.tobytes()) not in self._starts:
+            self._starts[key] = self._finder.fresh(learning=False).update(readings).latent
+        return self._starts[key].copy()
 
     def _iterates(self, field: Floats, latent: Floats) -> Iterator[tuple[Floats, Floats]]:
         decoder, atlas, field = self.model.decoder, self.model.atlas, field.astype(float)

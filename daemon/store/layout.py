@@ -32,6 +32,8 @@ _CHUNK_BYTES = 4 << 20
 _CHUNK_ROWS = 16_384
 _TIME = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 
+_gauges_of = lru_cache(16)(gauges_of)  # each of a fleet's stores asks for the same
+
 
 class Variable(NamedTuple):
     """One that grows along time."""
@@ -52,7 +54,7 @@ class Variable(NamedTuple):
 
 
 def variables(model: Model, sensors: Sensors) -> dict[str, Variable]:
-    gauges, by_sensor = gauges_of(sensors, model), {"sensor": len(sensors)}
+    gauges, by_sensor = _gauges_of(sensors, model), {"sensor": len(sensors)}
     units = {"units": model.units} if model.units else {}
     if model.layers:
         units = {"comment": "each variable counts as a share of its RMS fluctuation in training"}
@@ -162,7 +164,7 @@ def added_names(model: Model) -> dict[str, str]:
 
 def fixed_coordinates(model: Model, sensors: Sensors) -> xr.Dataset:
     """Its strings have a fixed length, so that no reader needs a codec for them."""
-    geometry, gauges = model.geometry, gauges_of(sensors, model)
+    geometry, gauges = model.geometry, _gauges_of(sensors, model)
     found: dict[str, Any] = {
         n: (c.dims, c.values, c.attrs) for n, c in geometry.coordinates.items()
     }

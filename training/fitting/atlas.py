@@ -49,8 +49,9 @@ def curved_atlas(decoder: Decoder, courses: Sequence[Course], step: float) -> At
 def spread_out(latents: Floats, most: int) -> Ints:
     """Farthest-point sampling."""
     chosen, distances = [0], np.full(len(latents), np.inf)
+    columns = np.ascontiguousarray(latents.T)  # NumPy is slow to sum along a short last axis
     while len(chosen) < min(most, len(latents)):
-        distances = np.minimum(distances, ((latents - latents[chosen[-1]]) ** 2).sum(axis=1))
+        distances = np.minimum(distances, ((columns - columns[:, chosen[-1:]]) ** 2).sum(axis=0))
         chosen.append(int(np.argmax(distances)))
     return np.array(chosen)
 
