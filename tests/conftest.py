@@ -1,7 +1,6 @@
 import os
 import shutil
 from functools import cache
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -12,14 +11,43 @@ from gappy.snapshots import open_snapshots
 from gappy.terminal.cli import main
 from gappy.terminal.console import configure_logging
 from tests.support import plume, rod
-from tests.support.processes import MOSQUITTO, Mosquitto
+from tests.support.processes import MOSQUITTO, Daemon, Mosquitto
+from tests.support.sharing import made, shared_folder, written
 from tests.support.site import Site
 
 # Two test processes, and their daemons, already fill two cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+Daemon.forks = True
 configure_logging()
 settings.register_profile("untimed", deadline=None, suppress_health_check=[HealthCheck.too_slow])
 settings.load_profile("untimed")
+
+# The longest files, so that no worker is left alone with one at the end. The first and the third
+# begin without kernels, which the second compiles meanwhile on the other worker.
+FIRST = [
+    "sensorsim/test_solve.py",
+    "checking/test_check.py",
+    "training/test_paper.py",
+    "training/test_train.py",
+    "gappy/test_tracker.py",
+    "live/test_run.py",
+    "live/test_faults.py",
+    "store/test_writer.py",
+    "terminal/test_cluster.py",
+    "web/test_page.py",
+    "live/test_fleet.py",
+    "training/test_variables.py",
+    "tests/test_mismatch.py",
+]
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would begin with the files of most tests
+
+
+def pytest_collection_modifyitems(items):
+    ranks = {name: rank for rank, name in enumerate(FIRST)}
+    items.sort(key=lambda item: ranks.get("/".join(item.path.parts[-2:]), len(FIRST)))
 
 
 def need(program, found):
@@ -31,12 +59,10 @@ def need(program, found):
 @pytest.fixture(scope="session")
 def plant(tmp_path_factory):
     """The plume problem: snapshots, a trajectory model, its sensors, and other models on demand."""
-    folder = tmp_path_factory.mktemp("plant")
-    train, test, sensors = folder / "train.nc", folder / "test.nc", folder / "sensors.csv"
-    plume.training_runs().to_netcdf(train)
-    plume.unseen_runs().to_netcdf(test)
+    folder = shared_folder(tmp_path_factory, "plant")
+    train = written(folder / "train.nc", plume.training_runs().to_netcdf)
+    test = written(folder / "test.nc", plume.unseen_runs().to_netcdf)
 
-    @cache
     def model_file(decoder):
         options = {
             "trajectory": [],
@@ -44,11 +70,9 @@ def plant(tmp_path_factory):
             "modal": ["--latent", "4", "--steps", "2500"],
             "sparse": ["--latent", "4", "--steps", "2500", "--block", "60"],
         }[decoder]
-        path = folder / f"{decoder}.gappy"
-        main(["train", str(train), "--out", str(path), "--decoder", decoder, *options])
-        return path
+        return made(folder / f"{decoder}.gappy", "train", train, "--decoder", decoder, *options)
 
-    main(["place", str(model_file("trajectory")), "--out", str(sensors)])
+    sensors = made(folder / "sensors.csv", "place", model_file("trajectory"))
     return SimpleNamespace(
         train=train,
         test=test,
@@ -69,13 +93,12 @@ def site(plant, tmp_path):
 @pytest.fixture(scope="session")
 def driven(tmp_path_factory):
     """The rod: a model of the drawn one with its inputs, and six sensors."""
-    folder = tmp_path_factory.mktemp("driven")
-    train, model, sensors = (str(folder / name) for name in ("train.nc", "rod.gappy", "rod.csv"))
-    rod.runs(4, 200).to_netcdf(train)
-    inputs = ["--input", "heater", "--input", "fan"]
-    main(["train", train, "--out", model, "--decoder", "pod", "--latent", "4", *inputs])
-    main(["place", model, "--out", sensors, "--count", "6"])
-    return SimpleNamespace(model_file=Path(model), sensors_file=Path(sensors))
+    folder = shared_folder(tmp_path_factory, "driven")
+    train = written(folder / "train.nc", rod.runs(4, 200).to_netcdf)
+    options = "--decoder", "pod", "--latent", 4, "--input", "heater", "--input", "fan"
+    model = made(folder / "rod.gappy", "train", train, *options)
+    sensors = made(folder / "rod.csv", "place", model, "--count", 6)
+    return SimpleNamespace(model_file=model, sensors_file=sensors)
 
 
 @pytest.fixture
@@ -88,9 +111,9 @@ def rig(driven, tmp_path):
 def mosquitto(tmp_path):
     """Makes brokers, not yet started, and stops them afterwards."""
     need("mosquitto", MOSQUITTO and shutil.which("mosquitto_pub"))
-    made = []
-    yield lambda *extra: made.append(Mosquitto(tmp_path, *extra)) or made[-1]
-    for broker in made:
+    brokers = []
+    yield lambda *extra: brokers.append(Mosquitto(tmp_path, *extra)) or brokers[-1]
+    for broker in brokers:
         broker.stop()
 
 

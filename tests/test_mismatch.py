@@ -89,7 +89,7 @@ def test_published_snapshots_reach_the_store_the_page_and_the_metrics(cli, rig, 
 
 
 def test_what_was_learned_survives_kills_bit_for_bit(rig, broker):
-    figures = faults.kills_and_restarts(rig, broker, kills=2, restarts=0)
+    figures = faults.kills_and_restarts(rig, broker, kills=2, restarts=0, away=1)
     assert (figures["lost"], figures["doubled"]) == (0, 0)
     assert (open_store(rig.store).reach[100:] > 0).all()
 

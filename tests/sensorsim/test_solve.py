@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -23,13 +25,13 @@ def test_mfem_agrees_with_independent_solutions(cli, tmp_path, problem):
 
 
 def test_twice_the_wave_speed_reaches_the_same_field_in_half_the_time():
-    slow, fast = PROBLEMS["wave-speed"].solve([0.5, 1.0])
+    slow, fast = replace(PROBLEMS["wave-speed"], steps=200).solve([0.5, 1.0])
     np.testing.assert_allclose(slow[200], fast[100], atol=5e-3)  # the steps differ in size
     assert np.abs(slow[100] - fast[100]).max() > 0.1
 
 
 def test_radial_diffusion_starts_as_printed_and_keeps_its_mean():
-    problem = PROBLEMS["diffusion-radial"]
+    problem = replace(PROBLEMS["diffusion-radial"], step=0.01, steps=100)  # to the same end
     (run,) = problem.solve([1.1])
     start = 0.5 * np.sin(1.1 * np.hypot(problem.axis, problem.axis[:, None])) + 0.5
     np.testing.assert_allclose(run[0], start, atol=2e-3)

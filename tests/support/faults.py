@@ -63,7 +63,8 @@ def undisturbed_result(site, url, most):
     assert_same_rows(site.store, site.replayed(sent))
 
 
-def kills_and_restarts(site, broker, kills, restarts, seed=0, **settings):
+def kills_and_restarts(site, broker, kills, restarts, seed=0, away=0.0, **settings):
+    """A killed daemon stays `away` for so many seconds, in which the broker's queue grows."""
     chance, config = random.Random(seed), site.config(broker.url, settings)
     plan = ["kill"] * kills + ["restart"] * restarts
     chance.shuffle(plan)
@@ -77,6 +78,7 @@ def kills_and_restarts(site, broker, kills, restarts, seed=0, **settings):
                     broker.start()
                     continue
                 daemon.kill()
+                time.sleep(away)
                 daemon = Daemon(config)
                 # One kill in five falls into the start-up and its recovery.
                 daemon.event("disk" if chance.random() < 0.2 else "ready")

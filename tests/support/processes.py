@@ -15,6 +15,8 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from .forking import Forked
+
 ROOT = Path(__file__).parents[2]
 GAPPY = [sys.executable, "-m", "gappy"]
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
@@ -81,14 +83,17 @@ class Mosquitto:
 
 
 class Daemon:
-    def __init__(self, config, *options, env=None, command="run"):
+    forks = False  # the tests turn it on; a benchmark's start and memory must be a user's
+
+    def __init__(self, config, *options, env=None, command="run", afresh=False, constants=None):
+        """One that starts `afresh` is a new interpreter. Only a forked one takes `constants`."""
         self.events, self.other_lines = [], []
-        self.process = subprocess.Popen(
-            [*GAPPY, command, "--config", config, *options],
-            stderr=subprocess.PIPE,
-            text=True,
-            env=os.environ | (env or {}),
-        )
+        arguments, env = [command, "--config", config, *options], os.environ | (env or {})
+        if self.forks and not afresh:
+            self.process = Forked(arguments, env, constants or {})
+        else:
+            piped = {"stderr": subprocess.PIPE, "text": True}
+            self.process = subprocess.Popen([*GAPPY, *arguments], env=env, **piped)
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
 

@@ -21,7 +21,9 @@ from tests.support.site import length, open_store, send
 
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
 def test_kills_and_broker_restarts_lose_and_double_nothing(site, broker, protocol):
-    figures = faults.kills_and_restarts(site, broker, kills=4, restarts=1, protocol=protocol)
+    figures = faults.kills_and_restarts(
+        site, broker, kills=4, restarts=1, away=1, protocol=protocol
+    )
     assert (figures["lost"], figures["doubled"]) == (0, 0)
     assert figures["live reads"] > 5
 

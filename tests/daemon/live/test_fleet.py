@@ -32,7 +32,8 @@ def test_a_failing_asset_waits_in_the_journal_while_the_others_go_on(site, broke
     (site.folder / "stores").mkdir()
     (site.folder / "stores/b").write_text("in the way")
     payloads = site.payloads(50)
-    with Daemon(site.config(broker.url, **FLEET)).ready() as daemon:
+    sooner = {"gappy_daemon.live.session._RETRY_SECONDS": 2.0}
+    with Daemon(site.config(broker.url, **FLEET), constants=sooner).ready() as daemon:
         send(broker.url, [(f"plant/{name}/frame", p) for p in payloads for name in "ab"])
         await_length(site.folder / "stores/a", 50)
         wait_for(lambda: "asset b" in fetch(f"{daemon.page}healthz")[1])

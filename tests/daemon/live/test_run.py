@@ -37,7 +37,7 @@ class Listener(Link):
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
 def test_a_stop_stores_everything_and_a_restart_continues_the_store(site, broker, how):
     config, payloads = site.config(broker.url), site.payloads(3000)
-    with Daemon(config).ready() as daemon:
+    with Daemon(config, afresh=True).ready() as daemon:  # so that its exit is an interpreter's too
         send(broker.url, payloads[:700])
         wait_for(lambda: daemon.metrics()["gappy_solved_total"] == 700)
         assert daemon.stop(how) == 0
@@ -137,7 +137,8 @@ def test_wrong_settings_and_a_second_daemon_are_refused_before_connecting(cli, s
 
 def test_the_embedded_broker_binds_to_loopback_and_torch_stays_out(site):
     port = free_port()
-    with Daemon(site.config(f"mqtt://127.0.0.1:{port}", {"embedded": True})).ready() as daemon:
+    config = site.config(f"mqtt://127.0.0.1:{port}", {"embedded": True})
+    with Daemon(config, afresh=True).ready() as daemon:
         process = psutil.Process(daemon.process.pid)
         sockets = [c for child in process.children() for c in child.net_connections()]
         assert [tuple(c.laddr) for c in sockets if c.status == "LISTEN"] == [("127.0.0.1", port)]

@@ -58,8 +58,16 @@ def assert_whole(path, setup, rows):
 
 @pytest.mark.parametrize("options", [{}, {"field_tolerance": 1e-3, "keep_fields": "1kB"}])
 def test_a_crash_at_each_step_of_a_commit_leaves_the_old_store_or_the_new(site, options):
+    def checked_length(path):
+        """Many steps leave the same bytes, which need to be read only once."""
+        files = (file for file in path.rglob("*") if file.is_file())
+        state = frozenset((file.relative_to(path), file.read_bytes()) for file in files)
+        if is_new := state not in seen:
+            seen[state] = assert_whole(path, setup, rows).sizes["time"]
+        return seen[state], is_new
+
     setup, rows = prepare(site, **options)
-    lengths = []
+    lengths, seen = [], {}
     with closing(StoreWriter(site.store, setup)) as store:
         append(store, rows, 6)
     for step in itertools.count():
@@ -70,11 +78,14 @@ def test_a_crash_at_each_step_of_a_commit_leaves_the_old_store_or_the_new(site, 
                     append(store, rows, 5)
                 break
             except CrashError:
-                lengths.append(assert_whole(path, setup, rows).sizes["time"])
+                count, is_new = checked_length(path)
+        lengths.append(count)
+        if not is_new:
+            continue
         with closing(StoreWriter(path, setup)) as store:
-            assert store.checkpoint() == str(lengths[-1]).encode()
+            assert store.checkpoint() == str(count).encode()
             append(store, rows, 20 - store.length)
-        assert assert_whole(path, setup, rows).sizes["time"] == 20
+        assert checked_length(path)[0] == 20
     assert lengths == sorted(lengths)
     assert set(lengths) == {6, 11}
 

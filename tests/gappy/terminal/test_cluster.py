@@ -1,11 +1,14 @@
 """Batch work on a real scheduler with two worker processes gives the local results."""
 
 import json
+from dataclasses import replace
 
 import pytest
 import xarray as xr
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 
+from gappy_sensorsim import problems
+from tests.support import plume
 from tests.support.site import assert_same_rows
 
 
@@ -16,8 +19,17 @@ def scheduler():
         yield cluster.scheduler_address
 
 
-def test_solve(cli, scheduler, tmp_path):
-    """Four runs are the fewest that make two jobs."""
+def test_solve(cli, scheduler, tmp_path, monkeypatch):
+    """Four runs are the fewest that make two jobs. Here and there, they are brief and coarse."""
+    brief = replace(problems.PROBLEMS["advection"], steps=20)
+
+    def shrink(patch):
+        patch.setitem(problems.PROBLEMS, "advection", brief)
+        patch.setattr(problems, "MESH_CELLS", 8)
+
+    shrink(monkeypatch)
+    with Client(scheduler) as client:
+        client.run(shrink, pytest.MonkeyPatch())
     command = "solve", "advection", "--mu", "0.8:1.1:0.1", "--out"
     cli(*command, tmp_path / "here.zarr")
     cli(*command, tmp_path / "there.zarr", "--scheduler", scheduler)
@@ -37,14 +49,19 @@ def test_replay(cli, scheduler, site):
         assert_same_rows(site.folder / f"here/{asset}.zarr", site.folder / f"there/{asset}.zarr")
 
 
-def test_study(cli, plant, scheduler, tmp_path):
+def test_study(cli, scheduler, tmp_path):
     """The plume's small snapshots stand where the study would have put the wave's."""
     cells = []
     for folder, options in (("here", []), ("there", ["--scheduler", scheduler])):
-        for part, runs, count in (("train", plant.train, 4), ("test", plant.test, 2)):
-            small = xr.load_dataset(runs).isel(run=slice(count), time=slice(0, None, 4))
+        for part, runs, every in (
+            ("train", plume.training_runs(), 4),
+            ("test", plume.unseen_runs(2), 12),
+        ):
+            small = runs.isel(run=slice(4), time=slice(0, None, every))
             small = small.isel(y=slice(0, 14, 2), x=slice(0, 18, 2))
-            small.to_zarr(tmp_path / folder / f"wave-{part}.zarr", consolidated=False)
+            small.to_zarr(
+                tmp_path / folder / f"wave-{part}.zarr", zarr_format=2
+            )  # consolidated, so in one order
         cli(
             "study",
             "--out",
