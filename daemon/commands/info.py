@@ -1,20 +1,31 @@
 """`gappy info`."""
 
 import json as json_format
+import re
 import zipfile
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
+from cyclopts import Parameter
 
 from gappy.arrays import Floats
 from gappy.errors import InputError
 from gappy.formats import model_file
+from gappy.formats.sensors import SETTINGS, read_sensors
 from gappy.model import Input, Model
 from gappy.snapshots import AUTOMATIC, Selection, Snapshots, open_snapshots
+from gappy.snapshots.headings import axis_named
+from gappy.snapshots.readers import reader_of
+from gappy.snapshots.readers.file import File
+from gappy.snapshots.readers.unread import known_as
+from gappy.snapshots.run_table import is_run_table
 from gappy.snapshots.runs import SeveralFieldsError
 
+from ..recordings.describing import describe
+from ..recordings.source import Hints
 from ..store.metadata import is_store
 from ..store.reader import StoreReader
 
@@ -22,28 +33,49 @@ _RECENT_FRAMES = 1000
 _SHOWN = 5  # times and values
 
 
-def info(path: Path, /, *more: Path, selection: Selection = AUTOMATIC, json: bool = False) -> None:
-    """Describe a model, snapshots or a store.
+@Parameter(name="*")
+@dataclass(frozen=True)
+class _Hints(Hints):
+    __doc__ = Hints.__doc__
+
+    asset: Annotated[str | None, Parameter(parse=False)] = None
+    step: Annotated[float | None, Parameter(parse=False)] = None  # `Selection` has the option
+
+
+_NO_HINTS = _Hints()
+
+
+def info(
+    path: Path,
+    /,
+    *more: Path,
+    selection: Selection = AUTOMATIC,
+    hints: _Hints = _NO_HINTS,
+    json: bool = False,
+) -> None:
+    """Show how a file is understood: snapshots, a recording, a sensor table, a model or a store.
 
     Example: `gappy info plate.gappy`
 
     Parameters
     ----------
     path
-        Which of the three it is follows from its content.
+        What it is follows from its content.
     more
         Further files of the same snapshots.
     json
         Print one JSON object.
     """
     if not path.exists():
-        raise InputError(f"{path} does not exist; name a model, snapshots or a store")
-    if not more and is_store(path):
+        raise InputError(f"{path} does not exist; name snapshots, a recording, a model or a store")
+    if more:
+        facts = _of_files([path, *more], selection)
+    elif is_store(path):
         facts = _of_store(StoreReader(path))
-    elif not more and _is_model(path):
+    elif _is_model(path):
         facts = _of_model(model_file.load(path))
     else:
-        facts = _of_files([path, *more], selection)
+        facts = _of_sensors(path) or _of_file(path, selection, replace(hints, step=selection.step))
     if json:
         print(json_format.dumps(facts))
     else:
@@ -56,6 +88,38 @@ def _is_model(path: Path) -> bool:
         return path.suffix == ".gappy"
     with zipfile.ZipFile(path) as archive:
         return "model.json" in archive.namelist()
+
+
+def _of_sensors(path: Path) -> dict[str, object] | None:
+    """Points may have ids too, but those are numbers, and have values beside them."""
+    if not any(re.search(r"\bid\b", line[:2000], re.IGNORECASE) for line in File(path).lines[:50]):
+        return None
+    try:
+        sensors = read_sensors(path)
+    except InputError:
+        return None
+    others = [name for name in sensors.columns if name not in SETTINGS and not axis_named(name)]
+    is_placed = len(others) < len(sensors.columns)
+    if not is_placed or (others and all(map(str.isdecimal, sensors.ids))):
+        return None
+    first = {name: sensors.plain(name)[0] for name in sensors.columns}
+    return {"kind": "sensor table", "sensors": list(sensors.ids), "first_values": first}
+
+
+def _of_file(path: Path, selection: Selection, hints: Hints) -> dict[str, object]:
+    """If it is neither snapshots nor a recording, the refusal is for what it looks more like."""
+    file = File(path, selection)
+    try:
+        return _of_files([path], selection)
+    except InputError as refusal:
+        if path.is_dir() or (reader_of(file) and not file.lines):
+            raise
+        try:
+            return describe(path, hints)
+        except InputError:
+            if reader_of(file) or is_run_table(file) or known_as(file):
+                raise refusal from None
+            raise
 
 
 def _of_files(paths: list[Path], selection: Selection) -> dict[str, object]:

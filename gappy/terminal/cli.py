@@ -34,7 +34,7 @@ _COMMANDS = {
         "Draw moments, a point's history or an animation from a store.",
     ),
     "check": (_DAEMON, "Say how far to trust a store, by predicting each sensor from the others."),
-    "info": (_DAEMON, "Describe a model, snapshots or a store."),
+    "info": (_DAEMON, "Show how a file is understood, with its first values."),
 }
 
 

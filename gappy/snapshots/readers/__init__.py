@@ -1,6 +1,5 @@
 """The formats of snapshots. Each is a module that is a `Reader`, and is known by its content."""
 
-from pathlib import Path
 from typing import Protocol
 
 from . import (
@@ -49,7 +48,3 @@ def read_file(file: File) -> tuple[str, Contents]:
     if not (reader := reader_of(file)):
         raise refusal(file)
     return reader.NAME, reader.read(file)
-
-
-def holds_snapshots(path: Path) -> bool:
-    return path.is_dir() or reader_of(File(path)) is not None

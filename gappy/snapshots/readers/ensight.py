@@ -33,8 +33,8 @@ def read(file: File) -> list[Entry]:
 def _check_mesh(file: File) -> None:
     """Without one, VTK's reader ends the process."""
     named = next(filter(None, map(_MODEL.fullmatch, file.lines)), None)
-    if not named:
-        raise InputError(f"{file.path} names no model under GEOMETRY; it may be cut off")
+    if not named or not any(" per " in line for line in file.lines):
+        raise InputError(f"{file.path} names no model or no variable; it may be cut off")
     path = min(file.path.parent.glob(named[1].replace("*", "[0-9]")), default=None)
     if not path or not path.stat().st_size:
         raise InputError(f"{file.path} needs the mesh {named[1]}, which is missing or empty")

@@ -40,16 +40,12 @@ def _find(lines: list[str]) -> tuple[int, str, list[str]] | None:
     for separator in SEPARATORS if len(filled) > 1 else ():
         if not (width := len(_numbers(lines[filled[-1]], separator))) > 1:
             continue
-        for index, number in enumerate(filled[:-1]):
-            if len(cells := _numbers(lines[number], separator)) < width:
-                continue
-            # Above a matrix may be facts about it, but a row of names would make it a table.
-            above = cells_of(lines[filled[index - 1]], separator) if index else []
-            return (
-                None
-                if len(list(filter(None, above))) >= max(width, 3)
-                else (number, separator, cells)
-            )
+        for number in filled[:-1]:
+            if len(cells := _numbers(lines[number], separator)) >= width:
+                # Above a matrix may be facts about it, but a row of names would make it a table.
+                above = [line.lstrip("#% ") for line in lines[:number] if line.strip()][-2:]
+                names = (len(list(filter(None, cells_of(line, separator)))) for line in above)
+                return None if max(names, default=0) >= width else (number, separator, cells)
     return None
 
 

@@ -113,6 +113,8 @@ def _zone(
     mesh_of = int(given("CONNECTIVITYSHAREZONE") or ("FECONNECT" in given("D")) * len(before))
     lengths = [cells if number in on_cells else points for number in own]
     total = sum(lengths) + (cells * _CORNERS[kind] if kind and not mesh_of else 0)
+    if not len(numbers):
+        raise ValueError("it has no numbers, so the file may be cut off")
     if len(numbers) != total:
         raise ValueError(f"it has {len(numbers)} numbers, and its header asks for {total}")
     # Without a word on it, files of today are in blocks and older ones by point.

@@ -34,15 +34,20 @@ _KNOWN: list[tuple[bytes, str, str, str]] = [
     (rb"FFF\0", r"\.(seq|csq|ats|ravi|is2|irb)", "an infrared recording", _FRAMES),
     (rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*", "", "an image", _FRAMES),
     (rb"\x80[\x02-\x05]", "", "a pickle, which could run code", "save the arrays with numpy.savez"),
-    (rb"PAR1", "", "Parquet", "`gappy replay` reads logs; save fields as CSV or NetCDF"),
-    (rb"\xd0\xcf\x11\xe0", r"\.(xlsx|ods)", "a workbook", "save each step's sheet as CSV"),
-    (rb"PK\x03\x04|\x1f\x8b|7z\xbc|BZh|\xfd7zXZ|Rar!", r"\.tar", "an archive", "unpack it"),
     (rb".{0,2000}FoamFile", "", "one file of an OpenFOAM case", "name the case's folder"),
 ]
 
 
-def known_as(file: File) -> InputError | None:
-    for start, name, what, remedy in _KNOWN:
+# These may hold a recording.
+_CONTAINERS: list[tuple[bytes, str, str, str]] = [
+    (rb"PAR1", "", "Parquet", "`gappy replay` reads logs; save fields as CSV or NetCDF"),
+    (rb"\xd0\xcf\x11\xe0", r"\.(xlsx|ods)", "a workbook", "save each step's sheet as CSV"),
+    (rb"PK\x03\x04|\x1f\x8b|7z\xbc|BZh|\xfd7zXZ|Rar!", r"\.tar", "an archive", "unpack it"),
+]
+
+
+def known_as(file: File, containers: bool = False) -> InputError | None:
+    for start, name, what, remedy in _KNOWN + _CONTAINERS * containers:
         if (start and re.match(start, file.head, re.DOTALL)) or (
             name and re.search(f"{name}$", file.path.name, re.IGNORECASE)
         ):
@@ -53,14 +58,15 @@ def known_as(file: File) -> InputError | None:
 def refusal(file: File) -> InputError:
     if not file.head:
         return InputError(f"{file.path} is empty")
-    if file.lines and not (b"FoamFile" in file.head or file.head.startswith((b"(", b"$"))):
-        named = known_as(file) if not file.head.startswith(b"\x1f\x8b") else None
-        return named or InputError(
+    if known := known_as(file, containers=not file.lines):
+        return known
+    if file.lines:
+        return InputError(
             f"{file.path} is text, but no snapshot: a table needs a header that names the "
             "coordinates, such as x,y,T, and a matrix holds only numbers. `gappy replay` reads "
             "logs of sensors"
         )
-    return known_as(file) or InputError(
+    return InputError(
         f"{file.path} is in no known format of snapshots; export it as NetCDF, VTK, XDMF, EnSight, "
         "CGNS or CSV"
     )

@@ -70,3 +70,18 @@ def test_info_shows_how_files_are_understood(tmp_path, cli):
     assert facts["choose_with_variable"] == "T, p"
     assert (facts["times"], facts["first_times"]) == ("from --step", [0, 2, 4, 6])
     assert facts["first_values"] == [293.15] * 4 + [294.15]
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ("id,x,y\n101,0,1\n", "sensor table"),
+        ("id,x,y,T\n1,0,0,5\n2,0,1,6\n", "snapshots"),
+        ("time,x,y,z\n0,1,2,3\n1,2,3,4\n", "recording"),
+        ("# Probe 0 (0 0 0)\n# Probe 1 (0 1 0)\n# Time 0 1\n0 20 21\n1 20 21\n", "recording"),
+    ],
+    ids=range(4),
+)
+def test_info_tells_tables_apart(tmp_path, cli, text, kind):
+    (tmp_path / "a").write_text(text)
+    assert json.loads(cli("info", tmp_path / "a", "--json").out)["kind"] == kind
