@@ -69,7 +69,14 @@ def read_input_table(path: Path) -> InputTable:
         word = cell.casefold()
         return SWITCH[word] if word in SWITCH else tables.parse_number(cell, mark, header.separator)
 
-    columns, table = [n for n, name in enumerate(names) if name], []
+    def is_note(column: int) -> bool:
+        cells = (cell for row in rows.values() for cell in row[column : column + 1])
+        return not any(is_number(cell) or cell.casefold() in SWITCH for cell in cells)
+
+    columns = [n for n, name in enumerate(names) if n == clock or (name and not is_note(n))]
+    if notes := [name for n, name in enumerate(names) if name and n not in columns]:
+        log.warning("columns without numbers are no inputs", file=str(path), columns=notes)
+    table = []
     for number, cells in rows.items():
         if len(cells) <= columns[-1] or any(cells[len(names) :]):
             raise InputError(f"{path}, line {number} does not have the header's {len(names)} cells")
@@ -79,7 +86,7 @@ def read_input_table(path: Path) -> InputTable:
             raise InputError(f"{path}, line {number}: write plain numbers ({error})") from None
     values = dict(zip((names[n] for n in columns), np.transpose(table), strict=True))
     times = values.pop(names[clock]) * SECONDS[units[clock].lower()]
-    if np.isnan(times).any():
+    if not np.isfinite(times).all():
         raise InputError(f"{path}: some rows lack their time")
     if (np.diff(times) < 0).any():
         log.warning(

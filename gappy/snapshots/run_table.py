@@ -143,7 +143,7 @@ def inputs_left(rows: Sequence[Row], inputs: Sequence[str]) -> list[str]:
 def _header(lines: list[str]) -> tables.Header | None:
     header = tables.find_header(
         [line[:2000] for line in lines[:50]],
-        lambda keys: len(keys) if set(keys) & set(_PATHS) and not any(map(_is_data, keys)) else 0,
+        lambda keys: bool(set(keys) & set(_PATHS)) and not any(map(_is_data, keys)),
     )
     return header if header and header.separator != " " else None
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError
+from ...formats.tables import MISSING
+from ...terminal.console import log
 from ..points import Points
 from ..series import Entry
 from .file import File
@@ -31,7 +33,7 @@ def read(file: File) -> list[Entry]:
     rows = Rows.below(file.path, file.lines, start, separator, len(cells), columns)
     unit = _UNIT.search("\n".join(file.lines[:start]))
     units = "" if not unit else "K" if unit[1] == "K" else f"deg{unit[1]}"
-    return [Entry(partial(_step, rows, units), str(file.path))]
+    return [Entry(partial(_step, rows, units, not cells[0]), str(file.path))]
 
 
 def _find(lines: list[str]) -> tuple[int, str, list[str]] | None:
@@ -53,14 +55,19 @@ def _numbers(line: str, separator: str) -> list[str]:
     """The cells, if they are a row of a matrix."""
     cells = cells_of(line, separator)
     cells = cells[:-1] if cells and not cells[-1] else cells
-    filled = [cell for cell in cells[:100] if cell and not _FRAME.fullmatch(cell)]
+    filled = [cell for cell in cells[:100] if not _is_gap(cell)]
     return cells if filled and all(map(is_number, filled)) else []
 
 
-def _step(rows: Rows, units: str) -> Points:
+def _is_gap(cell: str) -> bool:
+    return cell.casefold() in MISSING - {"nan"} or bool(_FRAME.fullmatch(cell))
+
+
+def _step(rows: Rows, units: str, has_blank_corner: bool) -> Points:
     values = np.concatenate(list(rows.blocks()))
     y, x = (np.arange(size, dtype=float) for size in values.shape)
-    if np.isnan(values[0, 0]) and _is_ruler(values[0, 1:]) and _is_ruler(values[1:, 0]):
+    if has_blank_corner and _is_ruler(values[0, 1:]) and _is_ruler(values[1:, 0]):
+        log.info("the first row and column are read as coordinates", file=str(rows.path))
         y, x, values = values[1:, 0], values[0, 1:], values[1:, 1:]
     elif any(np.array_equal(values[0], x + first) for first in (0, 1)):  # as pandas writes
         y, values = y[:-1], values[1:]
@@ -73,5 +80,6 @@ def _step(rows: Rows, units: str) -> Points:
 
 
 def _is_ruler(values: Floats) -> bool:
+    """Evenly spaced, as no row of measurements is."""
     steps = np.diff(values)
-    return bool((steps > 0).all() or (steps < 0).all())
+    return bool(len(steps) and steps[0] and np.allclose(steps, steps[0], 1e-3, 0))

@@ -11,7 +11,9 @@ def study(tmp_path):
     for run in ("a", "b"):
         for time in TIMES:
             written(tmp_path / run / f"plate_{time}.vtu", carrying(box(cells=(2, 2, 1)), time))
-    (tmp_path / "a.csv").write_text("time (ms),heater (W),fan,room\n0,0,on,20\n1000,5,off,20\n")
+    (tmp_path / "a.csv").write_text(
+        "time (ms),heater (W),fan,room,by\n0,0,on,20,me\n1000,5,off,20,\n"
+    )
     (tmp_path / "b.csv").write_text("t;fan;heater;room\ns;-;W;-\n0;1;2,5;20\n0,4;;7;20\n")
 
     def table(text):
@@ -31,7 +33,7 @@ def test_a_table_gives_any_format_parameters_and_inputs(study):
 
 
 def test_a_parameter_may_be_named_as_an_input(study):
-    data = opened(study("path;h;power\na;5;0,5\nb;8;1,5\n"), inputs=["power"])
+    data = opened(study(" path ; h ; power \na;5;0,5\nb;8;1,5\n"), inputs=["power"])
     assert (data.parameter_names, data.runs[1].inputs[:, 0].tolist()) == (["h"], [1.5] * 4)
 
 

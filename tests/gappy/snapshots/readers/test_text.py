@@ -70,9 +70,10 @@ def test_one_table_may_hold_all_steps_of_scattered_points(tmp_path):
         (lambda text: text.replace("x,y,T", "x,T"), "line 2 has 3 cells, where 2"),
         (lambda text: text[: text.rindex("\n", 0, -1)], "has 11 points.*cut off"),
         (lambda text: text + "0,0,1+2i\n", r"line 14: '1\+2i' is not a real number"),
+        (lambda text: text + "#DIV/0!,0,1\n", "'#DIV/0!' is not a real number"),
         (lambda text: text.replace("1.5,", "1.6,"), "have moved"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_table_that_does_not_line_up_is_refused(tmp_path, change, said):
     files = table(tmp_path, "x,y,T", "{x},{y},{T}")
@@ -144,6 +145,11 @@ def test_a_cameras_frames_are_a_grid_of_pixels(tmp_path, spell):
     data = opened(tmp_path, step=0.5)
     assert (data.geometry.shape, data.runs[0].times.tolist()) == ((3, 4), TIMES)
     np.testing.assert_array_equal(data.runs[0].read(), PICTURE.ravel() + np.c_[[8, 9, 10, 12]])
+
+
+def test_a_dead_pixel_in_the_corner_does_not_make_the_edges_coordinates(tmp_path):
+    (tmp_path / "a.csv").write_text(matrix(PICTURE).replace("20.25", "NaN"))
+    assert opened(tmp_path / "a.csv").runs[0].read()[0].tolist() == PICTURE.ravel()[1:].tolist()
 
 
 def test_points_without_a_header_do_not_pass_for_a_picture(tmp_path):
