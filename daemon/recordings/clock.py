@@ -1,53 +1,27 @@
 """Which of a sheet's columns tell the time, and each row's time."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from datetime import tzinfo
-from itertools import islice, pairwise
+from itertools import pairwise
 
 from gappy.errors import InputError
 from gappy.formats.times import SECOND
 
 from . import headings
-from .cells import TIMES, Kind, usual_kind
+from .cells import TIMES
 from .dates import Dates, seconds_in
-from .sheet import Number, Row, Sheet, cell_at
+from .sample import Sample, sound_rows
+from .sheet import Number, Sheet, cell_at
 from .source import Source
 
-_SAMPLE = 100
 _CALENDAR = (("year",), ("month",), ("day",), ("hour",), ("minute", "min"), ("second", "sec"))
 _FINER = re.compile(r"(:\d\d|^\d+)[.,]\d*[1-9]\d*(?![.\d])")  # than whole seconds
 
 
 class NoTimesError(InputError):
     """The table has none, and --step was not given."""
-
-
-class Sample:
-    """A sheet's first rows, by column."""
-
-    def __init__(self, sheet: Sheet) -> None:
-        rows = list(islice(sound_rows(sheet), _SAMPLE))
-        self.words = [headings.word(heading) for heading in sheet.headings]
-        self.cells = [[cell_at(row.cells, n) for row in rows] for n in range(len(self.words))]
-        self.kinds: list[Kind] = [usual_kind(cells) for cells in self.cells]
-
-    def named(self, names: Sequence[str], among: Collection[int]) -> list[int]:
-        """In the order of the names."""
-        return [
-            n for name in names for n, own in enumerate(self.words) if own == name and n in among
-        ]
-
-    def steps(self, column: int) -> list[float]:
-        cells = (cell.replace(",", ".") for cell in self.cells[column])
-        numbers = [float(c) for c in cells if re.fullmatch(r"-?\d+\.?\d*([eE][-+]?\d+)?", c)]
-        return [later - earlier for earlier, later in pairwise(numbers)]
-
-
-def sound_rows(sheet: Sheet) -> Iterator[Row]:
-    """A look ahead."""
-    return (row for row in sheet.rows(False) if not row.fault)
 
 
 class Clock:
@@ -63,8 +37,11 @@ class Clock:
     ) -> None:
         self._source, self._sheet, self._sample = source, sheet, sample
         self._is_calendar, self._step, self._count = False, 0.0, 0
-        self.columns = self._time_columns(free) or self._counter(free, bold)
-        self._fractions = self._fraction_columns(free)
+        if sheet.time_column is None:
+            self.columns = self._time_columns(free) or self._counter(free, bold)
+            self._fractions = self._fraction_columns(free)
+        else:
+            self.columns, self._fractions = [sheet.time_column], {}
         self.heading = " ".join(sheet.headings[n] for n in self.columns).strip()
         unit = cell_at(sheet.units, self.columns[0]) if self.columns else ""
         unit = unit if seconds_in(unit) else headings.unit_of(self.heading)
@@ -82,6 +59,8 @@ class Clock:
             is_elapsed = bool(sheet.is_simulated or sheet.origin or self._step)
             self._dates = Dates(self._source, zone, self._said, ahead, sheet.origin, is_elapsed)
             self.zone = self._dates.zone
+            if len(self.columns) == 1 and sheet.time_column is None and not self._step:
+                self._check_shared(self.columns[0])
         self._count = 0
         self._dates.restart(quiet)
 
@@ -92,6 +71,26 @@ class Clock:
         if not 0 <= fraction < 2:
             raise ValueError("its part of a second is no such number")
         return self._dates.parse(self._cell(cells), series) + round(fraction * SECOND)
+
+    def _check_shared(self, first: int) -> None:
+        """Trends are exported with a time before each channel. A scan's differ by under a step."""
+        kinds, names = self._sample.kinds, self._sheet.headings
+        for n in range(first + 2, len(names) - 1):
+            is_between = kinds[n - 1] == kinds[n + 1] == "number" and kinds[n] == kinds[first]
+            is_alike = names[n] == names[first] or kinds[n] == "stamp"
+            if not (is_between and is_alike and headings.is_about_time(names[n])):
+                continue
+            self._dates.restart(quiet=True)
+            pairs = []
+            for cells in zip(self._sample.cells[first], self._sample.cells[n], strict=True):
+                with suppress(ValueError):
+                    pairs.append([self._dates.parse(cell, at) for at, cell in enumerate(cells)])
+            step = min((abs(b[0] - a[0]) for a, b in pairwise(pairs)), default=0)
+            if any(abs(own - other) >= max(step, 1) for own, other in pairs):
+                raise InputError(
+                    f"{self._source.path} has a time for each channel, and those times differ; put "
+                    "the channels below one another, as a table of tag, time and value"
+                )
 
     def _cell(self, cells: Sequence[str]) -> str:
         parts = [cell_at(cells, column) for column in self.columns]
@@ -129,12 +128,6 @@ class Clock:
         if kinds[first] == "date" or (kinds[first] == "stamp" and self._is_midnights(first)):
             return [first, *clocks[:1]]
         if kinds[first] == "stamp" or not days or (kinds[first] == "number" and not dates):
-            others = [n for n in loose if names[n] == names[first] and n != first]
-            if any(sample.cells[n] != sample.cells[first] for n in others):
-                raise InputError(
-                    f"{self._source.path} has several columns {names[first]!r} whose times differ; "
-                    "put them below one another, as a table of tag, time and value"
-                )
             return [first]
         is_whole = kinds[days[0]] == "stamp" and not self._is_midnights(days[0])
         return days[:1] if is_whole else [days[0], first]

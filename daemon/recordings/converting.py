@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from gappy.formats.sensors import Sensors
 from gappy.formats.units import conversion
 
 from ..setup import Setup
@@ -16,6 +17,11 @@ from .source import Source
 
 _conversion = lru_cache(256)(conversion)
 _AS_IT_IS = 1.0, 0.0
+
+
+@lru_cache(1)
+def _calibrations(sensors: Sensors) -> list[tuple[float, float]]:
+    return list(zip(sensors.numbers("scale"), sensors.numbers("offset"), strict=True))
 
 
 class Converter:
@@ -26,7 +32,7 @@ class Converter:
         sensors, gauges = setup.sensors, setup.tracker.gauges
         self._log, self._id, self._stated = source.log, sensors.ids[row], stated
         self._wanted = gauges.units[row]
-        self._calibration = sensors.numbers("scale")[row], sensors.numbers("offset")[row]
+        self._calibration = _calibrations(sensors)[row]
         self._range = -math.inf, math.inf
         if gauges.mix[row].any() and not (
             sensors.texts("unit")[row] or sensors.texts("units")[row]

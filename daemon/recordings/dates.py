@@ -21,6 +21,9 @@ from gappy.formats.times import (
 
 from .source import Source
 
+LABVIEW_ZERO = datetime(1904, 1, 1, tzinfo=UTC)  # also the start of a signal that has none
+LABVIEW_SECONDS = 2.8e9, 4.8e9  # 1992 to 2056; as epoch times they would be after 2058
+
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-./]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)[ ,T]*(.*)")
 _CLOCK_ONLY = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?")
@@ -214,13 +217,17 @@ class Dates:
             return resolve(moment, self.zone, near)
         seconds = number * (self._unit or 1)
         is_date = abs(seconds) >= _EPOCH_FROM and not self._is_elapsed and (self._unit or 1) <= 1
+        if is_date and LABVIEW_SECONDS[0] < seconds < LABVIEW_SECONDS[1]:
+            self._source.log.warning("times after 2058; if they are LabVIEW's, subtract 2082844800")
         return from_epoch(number) if is_date else self._elapsed(seconds)
 
     def _elapsed(self, seconds: float) -> int:
         if self._start is None:
             self._start = 0
             self._source.log.warning("the times have no date, so they count from 1970; see --start")
-        if not abs(time := self._start + round(seconds * SECOND)) < 2**63:
+        whole = int(seconds)  # apart, since a float of nanoseconds would round the fraction
+        time = self._start + whole * SECOND + round((seconds - whole) * SECOND)
+        if not abs(time) < 2**63:
             raise ValueError("the time is outside the years 1678 to 2261")
         return time
 

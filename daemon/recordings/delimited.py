@@ -69,6 +69,12 @@ def _goes_on(cell: str, word: str) -> bool:
     return not word[-1].isdigit() and is_unit(word) and kind_of(cell) == "number"
 
 
+def _at_repeats(text: str) -> list[str]:
+    """COMSOL's probes of one quantity all begin alike, whatever their labels."""
+    start, comma, _ = text.partition("), ")
+    return re.split(f" (?={re.escape(start + comma)})", text) if comma else [text]
+
+
 def _spaced(row: Row, sample: Sequence[Row]) -> Iterator[list[str]]:
     """Only the number of cells below tells which spaces are inside headings."""
     text = re.sub(r"^\s*(?:#+|%|//)?\s*", "", row.text.replace("\u00a0", " ")).rstrip()
@@ -78,6 +84,7 @@ def _spaced(row: Row, sample: Sequence[Row]) -> Iterator[list[str]]:
     apart = re.split(r"\s{2,}|\t", text)
     yield words
     yield [own.strip('"') for own in apart]
+    yield [own for part in apart for own in _at_repeats(part)]
     yield [own for part in apart for own in _UP_TO_UNIT.findall(part)] or [""]
     kinds = [kind_of(cell) for cell in sample[0].cells] if sample else []
     at = kinds.index("stamp") if "stamp" in kinds else len(words)

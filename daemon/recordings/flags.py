@@ -7,7 +7,7 @@ from functools import lru_cache
 from gappy.errors import InputError
 from gappy.formats.payloads.quality import judge
 
-from .clock import Sample, sound_rows
+from .sample import Sample, sound_rows
 from .sheet import Sheet, cell_at
 from .source import Source
 

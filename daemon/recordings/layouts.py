@@ -13,8 +13,9 @@ from gappy.formats import tables
 
 from . import headings
 from .cells import TIMES
-from .clock import Clock, Sample, sound_rows
+from .clock import Clock
 from .flags import FLAGS, Flags, is_good
+from .sample import Sample, sound_rows
 from .sheet import Sheet, cell_at
 from .source import Source
 

@@ -7,19 +7,18 @@ out, written once, or written before each channel.
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from itertools import islice
 
 from gappy.errors import InputError
 
+from .dates import LABVIEW_SECONDS, LABVIEW_ZERO
 from .sheet import LONG, SECONDS, Number, Row, Sheet, cell_at
 from .source import Source
 
 _MAGIC = "LabVIEW Measurement"
 _TAG = re.compile(r"[A-Z]\w*|\*\*\*\w+\*\*\*")
 _ESCAPE = re.compile(r"\\(09|0A|0D|2C|5C)", re.IGNORECASE)
-_DAY_ZERO = datetime(1904, 1, 1, tzinfo=UTC)
-_ABSOLUTE_FROM = 2e9  # an x this large counts from 1904
 
 
 @dataclass
@@ -72,15 +71,17 @@ class _File:
                 for own in segment.channels:
                     self._columns.setdefault((own.name, own.unit), len(self._columns))
                 self._is_wide &= all(map(segment.follows_rows, segment.channels))
-                self._is_absolute |= _float(row.cells[0], segment.lead.first) > _ABSOLUTE_FROM
+                self._is_absolute |= _float(row.cells[0], segment.lead.first) > LABVIEW_SECONDS[0]
 
     def sheet(self) -> Sheet:
-        origin = _DAY_ZERO if self._is_absolute else self._opening.start if self._opening else None
+        origin = (
+            LABVIEW_ZERO if self._is_absolute else self._opening.start if self._opening else None
+        )
         if not self._is_wide:
-            return Sheet("LabVIEW .lvm", LONG, self._long_rows, origin=origin)
+            return Sheet("LabVIEW .lvm", LONG, self._long_rows, time_column=1, origin=origin)
         names = [SECONDS, *(name for name, _ in self._columns)]
         units = ["", *(unit for _, unit in self._columns)]
-        return Sheet("LabVIEW .lvm", names, self._wide_rows, units, origin=origin)
+        return Sheet("LabVIEW .lvm", names, self._wide_rows, units, time_column=0, origin=origin)
 
     def _wide_rows(self, counted: bool) -> Iterator[Row]:
         for segment, row in self._data(counted):
@@ -166,7 +167,7 @@ def _start(tags: dict[str, str]) -> datetime | None:
         start = datetime.fromisoformat(f"{tags['Date'].replace('/', '-')} {tags['Time']}")
     except (KeyError, ValueError):
         return None
-    return start.replace(tzinfo=None) if start.year > _DAY_ZERO.year else None
+    return start.replace(tzinfo=None) if start.year > LABVIEW_ZERO.year else None
 
 
 def _between(earlier: datetime | None, later: datetime | None) -> float:

@@ -39,6 +39,7 @@ class Sheet:
     units: Sequence[str] = ()  # where the file states them apart from the headings
     name: str = ""  # among several in one file
     separator: str = ","
+    time_column: int | None = None  # where the format leaves no doubt
     origin: datetime.datetime | None = None  # from which its times count
     is_simulated: bool = False  # so its times are never dates
     restarts: bool = False  # a time that goes back replaces the rows from that time on

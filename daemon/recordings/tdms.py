@@ -12,14 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gappy.errors import InputError
-
 from . import headings
+from .dates import LABVIEW_SECONDS, LABVIEW_ZERO
 from .sheet import LONG, SECONDS, Number, Row, Sheet, cell_of
 from .source import Source
 
 _BLOCK = 4096
-_FIRST_YEAR = 1905  # LabVIEW counts from 1904, which is the start of a signal that has none
 
 
 class _Channel(NamedTuple):
@@ -46,7 +44,7 @@ def read(source: Source, wanted: frozenset[str]) -> list[Sheet] | None:
             channels = [_channel(own, names[own.name] > 1) for own in found]
             if any(map(_holds_times, found)) or not any(own.step for own in channels):
                 plain = [own._replace(heading=own.name, step=0.0) for own in channels]
-                sheets += [_wide(source, plain, name)] if plain else []
+                sheets += [_wide(source, plain, name, _origin(found, plain))] if plain else []
             else:
                 waves += [own for own in channels if own.step]
                 if untimed := [own.heading for own in channels if not own.step]:
@@ -59,6 +57,14 @@ def _holds_times(channel: Any) -> bool:
     return bool(is_named or channel.dtype.kind == "M")
 
 
+def _origin(found: Sequence[Any], channels: Sequence[_Channel]) -> datetime | None:
+    """Of a time channel's numbers, which may count from 1904, from 1970 or from the start."""
+    firsts = [float(own[0]) for own in found if _holds_times(own) and own.dtype.kind in "fiu"]
+    if firsts and LABVIEW_SECONDS[0] < firsts[0] < LABVIEW_SECONDS[1]:
+        return LABVIEW_ZERO
+    return None if firsts and firsts[0] > 1e8 else channels[0].start
+
+
 def _channel(channel: Any, is_twin: bool) -> _Channel:
     facts, group = channel.properties, channel.group_name
     start = facts.get("wf_start_time")
@@ -69,7 +75,7 @@ def _channel(channel: Any, is_twin: bool) -> _Channel:
         channel.name,
         f"{group}/{channel.name}" if is_twin else channel.name,
         str(facts.get("unit_string") or facts.get("NI_UnitDescription") or ""),
-        start.replace(tzinfo=UTC) if start and start.year >= _FIRST_YEAR else None,
+        start.replace(tzinfo=UTC) if start and start.year > LABVIEW_ZERO.year else None,
         float(facts.get("wf_start_offset", 0)),
         float(facts.get("wf_increment", 0)) * is_over_time,
     )
@@ -78,20 +84,26 @@ def _channel(channel: Any, is_twin: bool) -> _Channel:
 def _of_waves(source: Source, waves: list[_Channel]) -> Sheet:
     name = ", ".join(dict.fromkeys(own.group for own in waves))
     if len({(own.start, own.offset, own.step) for own in waves}) == 1:
-        return _wide(source, waves, name)
+        return _wide(source, waves, name, waves[0].start)
     origin = min((own.start for own in waves if own.start), default=None)
     if origin and (undated := [own.heading for own in waves if not own.start]):
         source.log.warning("channels without a start begin with the others", channels=undated)
     return Sheet("TDMS", LONG, partial(_long_rows, source, waves, origin), name=name, origin=origin)
 
 
-def _wide(source: Source, channels: list[_Channel], name: str) -> Sheet:
+def _wide(source: Source, channels: list[_Channel], name: str, origin: datetime | None) -> Sheet:
     lead = channels[0]
     names = [SECONDS] * bool(lead.step) + [own.heading for own in channels]
     units = [""] * bool(lead.step) + [own.unit for own in channels]
-    if not lead.step and lead.start and not any(map(headings.is_about_time, names)):
-        raise InputError(f"{source.path}: {lead.name} is not over time; choose another --sheet")
-    return Sheet("TDMS", names, partial(_rows, source, channels), units, name, origin=lead.start)
+    return Sheet(
+        "TDMS",
+        names,
+        partial(_rows, source, channels),
+        units,
+        name,
+        time_column=0 if lead.step else None,
+        origin=origin,
+    )
 
 
 def _rows(source: Source, channels: Sequence[_Channel], counted: bool) -> Iterator[Row]:

@@ -57,6 +57,8 @@ def test_comsol_headings_are_told_apart_by_their_units(read):
     )
     found = read(text, "column", '"Point: (0.3, 0.5)"', "Point Probe 2")
     assert (found.seconds, found.values) == ([30], [[1, 2]])
+    text = text.replace("Point: (0.3, 0.5)", "north wall")
+    assert read(text, "column", "north wall", "Point Probe 2").values == [[1, 2]]
 
 
 def lvm(x_columns, *segments):
@@ -141,6 +143,11 @@ def test_tdms_groups_with_a_time_channel_are_sheets(read, tmp_path):
         read(tdms(tmp_path / "log", segment))
     found = read(tmp_path / "log", sheet="two")
     assert (found.seconds, found.values) == ([0, 0.25], [[2, None]] * 2)
+
+
+def test_a_time_channel_may_count_from_1904(read, tmp_path):
+    segment = [("g", "Time", [3_856_323_600.5], {}), ("g", "a", [1.0], {})]
+    assert read(tdms(tmp_path / "log", segment)).seconds == [0.5]
 
 
 def test_a_workbooks_sheet_is_found_by_its_sensors(read, tmp_path):

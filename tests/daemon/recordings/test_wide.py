@@ -44,6 +44,8 @@ ALIKE = {
     "COMSOL's bare commas": "% Time (s),Heat (K), a,Heat (K), b\n0,20.5,7\n1,21.5,8\n",
     "calendar": "year,month,day,hour,min,sec,a,b\n2026,3,14,9,0,0,20.5,7\n2026,3,14,9,0,1,21.5,8\n",
     "newest first": f"time,a,b\n{T1},21.5,8\n{T0},20.5,7\n",
+    "a time for each channel": f"a (Time stamp),a (K),b (Time stamp),b (K)\n{T0},20.5,{T0}.1,7\n"
+    f"{T1},21.5,{T1}.1,8\n",
     "HOBO": HOBO + "3,03/14/26 10:00:09 AM,,,Logged\n",
     "Keysight": "Scan,Time,101 <a> (K),Alarm 101,102 <b> (K),Alarm 102\n"
     "1,3/14/2026 09:00:00:000,20.5,0,7,0\n2,3/14/2026 09:00:01:000,21.5,0,8,0\n",
@@ -80,6 +82,7 @@ def test_headings_find_their_cells_with_and_without_sensors(read, tmp_path, name
         (f"Time..GMT.05.00,a,b\n{T0},1,2\n", "`timezone`"),
         ("time,a,b\n0,1,2\ntime,a (°F),b\n1,1,2\n", "changes the heading 'a'"),
         (f"{COMSOL}% P  Time (s)  a\n1 0 5\n1 1 5\n2 0 6\n", "export one run"),
+        (f"a Time,a,b Time,b\n{T0},1,{T0},2\n{T1},1,{T0[:-1]}5,2\n", "times differ"),
         ('"TOB1","hall"\n', "CardConvert"),
         (b"MDF     4.10", "asammdf"),
         (b"SQLite format 3\0", "sqlite3"),
