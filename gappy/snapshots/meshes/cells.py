@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
-from vtkmodules.vtkCommonDataModel import vtkPlane, vtkStaticCellLocator, vtkUnstructuredGrid
+from vtkmodules.vtkCommonDataModel import vtkPlane, vtkUnstructuredGrid
 from vtkmodules.vtkFiltersCore import vtkCellCenters, vtkCutter
 from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
@@ -16,6 +16,7 @@ from ...elements import Elements, Family
 from ...geometry import Coordinate, Geometry
 from ..points import Nodes
 from ..series import Layout
+from .dual import dual_of
 from .shapes import shape_of
 
 _NODE = "node"  # the array that `Geometry.mesh` promises
@@ -80,34 +81,9 @@ def _with_cell_values(geometry: Geometry, grid: Any, centres: Floats, spanned: I
     first, corner_of, _ = Nodes.of(points_of(section), "the mesh")
     if not (families := _families(section, corner_of)):
         return geometry
-    if families[0].dimension == 2 and len(fans := _fans(_simplices(section, corner_of)[0])):
-        cells = fans
-    else:
-        locator = vtkStaticCellLocator()
-        locator.SetDataSet(grid)
-        locator.BuildLocator()
-        middles = centres[geometry.simplices].mean(axis=1).tolist()
-        inside = np.array([locator.FindCell(middle) >= 0 for middle in middles])
-        cells = geometry.simplices[inside | ~inside.any()]
+    cells = dual_of(_simplices(section, corner_of)[0])
     elements = Elements(points_of(section)[first][:, spanned], families)
-    return replace(geometry, cells=cells, elements=elements)
-
-
-def _fans(triangles: Family) -> Ints:
-    """Triangles between cells' centres: around each corner, from one cell to each shared edge."""
-    corners, owners = triangles.corners, triangles.owners
-    assert owners is not None
-    hubs = np.full(corners.max() + 1, owners.max())
-    np.minimum.at(hubs, corners, owners[:, None])
-    edges = np.sort(corners[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
-    order = np.lexsort(edges.T)
-    edges, sides = edges[order], owners[order // 3]
-    shared = np.flatnonzero((edges[1:] == edges[:-1]).all(axis=1))
-    fans = [
-        np.column_stack([hubs[end], sides[shared], sides[shared + 1]]) for end in edges[shared].T
-    ]
-    found = np.unique(np.sort(np.vstack(fans), axis=1), axis=0)
-    return np.asarray(found[(np.diff(found, axis=1) > 0).all(axis=1)])
+    return replace(geometry, cells=cells if len(cells) else None, elements=elements)
 
 
 def _families(grid: Any, corner_of: Ints) -> tuple[Family, ...]:

@@ -1,5 +1,6 @@
 """NetCDF and Zarr, through xarray. Groups are read as one dataset."""
 
+import json
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -31,9 +32,19 @@ def recognises(file: File) -> bool:
 def read(file: File) -> Arrays:
     dataset = _open(file.path, xr.open_dataset)
     check_whole(file)
+    if file.path.is_dir() and not _is_consolidated(file.path):  # then its arrays come in any order
+        names = sorted(dataset.variables, key=str)
+        dataset = xr.Dataset({n: dataset.variables[n] for n in names}).set_coords(dataset.coords)
     if not file.head.startswith(b"CDF") and all(own.ndim < 2 for own in dataset.data_vars.values()):
         dataset = _flattened(_open(file.path, xr.open_groups), file.path)
     return Arrays(dataset, file.selection.time_dim, file.selection.run_dim)
+
+
+def _is_consolidated(store: Path) -> bool:
+    root = store / "zarr.json"
+    if root.exists():
+        return bool(json.loads(root.read_bytes()).get("consolidated_metadata"))
+    return (store / ".zmetadata").exists()
 
 
 def check_whole(file: File) -> None:

@@ -10,6 +10,7 @@ from vtkmodules.vtkIOXML import vtkXMLMultiBlockDataWriter
 
 import gappy
 from gappy import InputError
+from gappy_training.placement.regions import boundary
 from tests.support.fields import box, carrying, heat, opened, points, sampled, written
 
 INSIDE = np.array([[0.3, 0.45, 0.8], [2.71, 1.2, 0.15], [3, 2, 1.3], [0, 0, 0]])
@@ -127,3 +128,12 @@ def test_a_model_keeps_its_cells(tmp_path, plant, on_cells):
     assert kept.mesh == geometry.mesh
     one, other = (replace(geometry, elements=e.elements) for e in (geometry, kept))
     assert (one.sampling(INSIDE, "abcd") != other.sampling(INSIDE, "abcd")).nnz == 0
+
+
+@pytest.mark.parametrize("kind", [vtk.VTK_HEXAHEDRON, vtk.VTK_POLYHEDRON])
+def test_the_cells_centres_are_joined_without_gap_or_overlap(tmp_path, kind):
+    grid = carrying(box(kind, (4, 4, 3)), 1.0, on_cells=True)
+    geometry = opened(written(tmp_path / "a.vtu", grid)).geometry
+    corners = geometry.positions[geometry.simplices]
+    assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 6 == pytest.approx(18)
+    assert (~boundary(geometry)).sum() == 4

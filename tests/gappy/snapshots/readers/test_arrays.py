@@ -154,3 +154,10 @@ def test_roms_gives_its_map_without_the_land(tmp_path):
     np.testing.assert_allclose(sampled(data, [11.3, 50.4]), heat([[11.3, 50.4]], 2))
     with pytest.raises(InputError, match="outside the domain"):
         sampled(data, [11.1, 49.72])  # within the hull, but below the curved edge
+
+
+def test_the_parameters_of_a_zarr_without_a_list_of_its_arrays_have_one_order(tmp_path):
+    labels = {name: ("run", [1.0, 2.0]) for name in "fbdeca"}
+    runs = xr.Dataset({"u": (("run", "time", "y", "x"), [FIELD, FIELD])}, labels)
+    runs.to_zarr(tmp_path / "a.zarr", consolidated=False)
+    assert opened(tmp_path / "a.zarr").parameter_names == list("abcdef")
