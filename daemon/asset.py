@@ -1,4 +1,4 @@
-"""One physical thing: its intake, its solver's memory and its store."""
+"""One physical thing: its intake, its solver's memory, its alarms and its store."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -9,7 +9,10 @@ import numpy as np
 
 from gappy.solver.state import Status
 from gappy.terminal.console import ThrottledLog
+from gappy.tracker import Tracker
 
+from .alarms.latch import Change
+from .alarms.lookout import Lookout, LookoutState
 from .ingest.history import History
 from .ingest.intake import Intake, IntakeState
 from .ingest.message import Kind, Message
@@ -31,6 +34,7 @@ class _Checkpoint(msgspec.Struct):
     side_memory: list[bytes] = []
     order: Order = msgspec.field(default_factory=Order)
     replayed: IntakeState | None = None  # as the last replay of Sparkplug B left it
+    alarms: LookoutState = msgspec.field(default_factory=LookoutState)
 
 
 class Asset:
@@ -60,16 +64,31 @@ class Asset:
             self._daemons_intake = state.intake
             state.intake = state.intake.on_timeline_of(IntakeState(), settings)
         log = ThrottledLog(stream=f"{settings.name}/{name}".removesuffix("/"))
-        pace = setup.model.atlas.step / settings.time_scale
         self._intake_from: Callable[[IntakeState], Intake] = lambda own: Intake(
-            settings, setup.sensors, own, reject, log, self._history, min(pace, 1e9)
+            settings, setup.sensors, own, reject, log, self._history, setup.pace
         )
         self.intake = self._intake_from(state.intake)
         self.counts_at_start = msgspec.structs.asdict(self.intake.counts)
         self.added = Counter[str]()  # `readings` that are not missing, and `late` ones
         self._sensor_log = SensorLog(setup.sensors.ids, log)
         self._pending: list[Rows] = []
-        self.changed = False
+        if state.journal != self._journal:
+            state.alarms.bygone = state.alarms.changes
+        self.lookout = Lookout(setup.alarms, state.alarms, setup.pace)
+        self._changes: list[Change] = []  # for the next commit
+        self.news: list[Change] = []  # for the broker; a live owner takes them away
+        self._collect_changes()
+        self.changed = bool(self._changes)
+
+    @property
+    def tracker(self) -> Tracker:
+        """The one that solved the last frame."""
+        return self._trackers.latest
+
+    def earlier_changes(self) -> list[Change]:
+        """The latest in the store, which a kill may have kept from the broker."""
+        lines = self.store.alarms.recent() if self.lookout.said else ()
+        return list(filter(self.lookout.is_current, map(Change.parse, lines)))
 
     def take(self, messages: Sequence[Message]) -> Rows | None:
         """Solve the messages' frames, and keep the rows for the next commit.
@@ -79,10 +98,18 @@ class Asset:
         if self._is_new and self._daemons_intake and self._replayed:
             self._continue_replay(self._replayed, messages[0].arrival)
         self.changed, self._is_new = True, False
-        if not (entries := self.intake.frames(messages)):
+        entries, rows = [], None
+        for message in messages:
+            entries += (made := self.intake.frames([message]))
+            self.lookout.hear(message, made)
+        if entries:
+            frames = tabulate(entries, self._trackers.live, self.intake.has_holds)
+            rows = self.lookout.solve(frames, self._trackers)
+        self.lookout.finish()
+        self._collect_changes()
+        if rows is None:
             return None
         self.intake.counts.frames += len(entries)
-        rows = self._trackers.solve(tabulate(entries, self._trackers.live, self.intake.has_holds))
         self._pending.append(rows)
         if not any(late := [entry.late for entry in entries]):
             return rows
@@ -101,14 +128,21 @@ class Asset:
             self._sensor_log.note(rows.health[[not entry.late for entry in history.entries]])
             self.added["readings"] += int(np.isfinite(rows.readings).sum())
         self.added["late"] += len(history.late)
-        self._pending, self.changed = [], False
+        changes = [change.payload for change in self._changes]
+        self._pending, self._changes, self.changed = [], [], False
         intake = self.intake.state()
         if self._daemons_intake and intake.sparkplug.nodes:
             self._replayed = intake
         intake = intake.on_timeline_of(self._daemons_intake or intake, self._settings)
         memories = trackers.live.saved(), trackers.saved_side()
         state = _Checkpoint(
-            self._journal, self.position, intake, *memories, trackers.order, self._replayed
+            self._journal,
+            self.position,
+            intake,
+            *memories,
+            trackers.order,
+            self._replayed,
+            self.lookout.state,
         )
         return partial(
             self.store.commit,
@@ -117,7 +151,17 @@ class Asset:
             msgspec.structs.asdict(intake.counts),
             b"".join([entry.digest for entry in history.entries]),
             list(history.late),
+            changes,
         )
+
+    def _collect_changes(self) -> None:
+        if changes := self.lookout.changes:
+            self.lookout.changes = []
+            self._changes += changes
+            if self._daemons_intake:
+                self.lookout.state.bygone = changes[-1].number
+            else:
+                self.news += changes
 
     def _continue_replay(self, earlier: IntakeState, start: int) -> None:
         """A recording that follows the last one may have no births of its own."""

@@ -89,9 +89,9 @@ def _replay_stretch(
             target = stream.setup.settings.name, asset
             return asset is not None and (targets is None or target in targets)
 
-        last = 0
+        last, is_dated = 0, False
         for batch in batches:
-            last, foreign = batch[-1].arrival, len(batch)
+            last, is_dated, foreign = batch[-1].arrival, batch[-1].is_dated, len(batch)
             for stream in streams:
                 own = [message for message in batch if takes(stream, message.topic)]
                 foreign -= len(own)
@@ -103,6 +103,10 @@ def _replay_stretch(
         for stream in streams:
             if stream.assets and not stream.setup.settings.topic:
                 stream.feed([Message(last, stream.setup.topics[0], b"", Kind.FLUSH)])
+            elif (
+                is_dated and stream.setup.settings.alarm
+            ):  # an asset may have ended before the rest
+                stream.feed([stream.signal(name, Kind.CLOCK, last) for name in stream.assets])
             stream.start_commit()
             stream.finish_commit()
             _raise_failure(stream)

@@ -5,7 +5,7 @@ import json
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import numpy as np
 from paho.mqtt.client import topic_matches_sub
@@ -21,7 +21,9 @@ from gappy.formats.times import find_zone
 from gappy.formats.topics import plain_topic
 from gappy.tracker import Tracker
 
+from .alarms.lookout import Alarms
 from .ingest.devices import Devices
+from .virtual import VirtualSensor, virtual_sensors
 
 # The settings that a tracker takes. A store notes them, so that its frames can be solved again.
 TUNING = ("noise_std", "time_scale", "tracking", "screening")
@@ -90,10 +92,27 @@ class Setup:
         tolerances = settings.field_tolerance or 0.0
         self.tolerances = self.model.for_each(tolerances, f"{where} field_tolerance of")
         self.tracker = Tracker(self.model, self.sensors, **self.tuning)
+        self.pace = min(self.model.atlas.step / settings.time_scale, 1e9)  # seconds a snapshot
+        if settings.forecast:
+            self.tracker.check_foresight(f"{where} forecast")
+        self.alarms = Alarms(settings, self.virtual if settings.alarm else {}, self.tracker)
+        self.status_topic = f"gappy/{settings.name}/status"
+
+    @cached_property
+    def virtual(self) -> dict[str, VirtualSensor]:
+        return virtual_sensors(self.settings.virtual, self.model, f"stream {self.settings.name!r}")
+
+    def topic_of(self, asset: str, ending: str) -> str:
+        """One that the daemon publishes to."""
+        return f"gappy/{self.settings.name}{f'/{asset}' * self.settings.is_fleet}/{ending}"
 
     def compile(self) -> None:
         """Load the compiled kernels, so that the first frame does not wait for them."""
         self.tracker.compile()
+        if self.settings.forecast or self.alarms.looks_ahead:
+            own = self.tracker.fresh()
+            own.update(own.gauges.readings(own.process.anchor_readings[:, 0]))
+            own.forecast(np.array([2 * self.pace]))
 
     @cached_property
     def identity(self) -> dict[str, str]:
@@ -139,6 +158,11 @@ class Setup:
                 f"an asset's name takes 1 to {_MAX_ASSET_BYTES} characters once percent-encoded"
             )
         return Path(str(self.settings.store).replace(ASSET, name))
+
+    def asset_in(self, store: Path) -> str:
+        """The inverse of `store_of`, in a fleet."""
+        before, _, after = str(self.settings.store).partition(ASSET)
+        return unquote(str(store).removeprefix(before).removesuffix(after))
 
     def beside_store(self, suffix: str) -> Path:
         """Where the journal and the rejected messages go. No asset's store can have this name."""

@@ -1,9 +1,11 @@
 """One `[[stream]]` at work: messages go to their assets, and a second thread commits the stores."""
 
+import re
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -36,6 +38,7 @@ class Stream:
         self.uncommitted = 0  # messages
         self.commit_seconds = 0.0  # that the last one took
         self._routes: dict[str, str] = {}  # topic to asset
+        self._stirred: dict[str, None] = {}  # assets that were opened, or have news of alarms
         self._stores = _existing_stores(setup)
         self._writer = ThreadPoolExecutor(1, f"{setup.settings.name}-writer")
         self._writing: Future[dict[str, Exception]] | None = None
@@ -44,9 +47,23 @@ class Stream:
         if name not in self.assets and name not in self.failed:
             try:
                 self.assets[name] = Asset(self.setup, name, self._journal, self._reject)
+                self._stirred[name] = None
             except (InputError, OSError) as error:
                 self.failed[name] = error
         return self.assets.get(name)
+
+    def open_all(self) -> None:
+        """Also a fleet's assets that may never be heard from again."""
+        for store in sorted(self._stores):
+            name = self.setup.asset_in(store)
+            with suppress(BadMessageError):  # somebody else's store, with a name that no asset has
+                if self.setup.store_of(name) == store and not re.search("[/+#]", name):
+                    self.open(name)
+
+    def signal(self, asset: str, kind: Kind, time: int) -> Message:
+        """A message without a payload, which `feed` gives to that asset."""
+        topic = self.setup.topics[0]
+        return Message(time, topic.replace("+", asset) if asset else topic, b"", kind)
 
     def feed(self, messages: Sequence[Message], first: int | None = None) -> list[tuple[str, Rows]]:
         """`first` is the first message's place in the journal. An asset skips what it has had."""
@@ -64,8 +81,14 @@ class Stream:
                 groups[name].append(message)
                 asset.position = place
         self.uncommitted += len(messages)
-        solved = ((name, self.assets[name].take(group)) for name, group in groups.items())
+        solved = [(name, self.assets[name].take(group)) for name, group in groups.items()]
+        self._stirred.update((name, None) for name in groups if self.assets[name].news)
         return [(name, rows) for name, rows in solved if rows is not None]
+
+    def take_stirred(self) -> list[Asset]:
+        """Those that were opened, or whose alarms have changed, since the last call."""
+        names, self._stirred = self._stirred, {}
+        return [self.assets[name] for name in names if name in self.assets]
 
     @property
     def is_writing(self) -> bool:

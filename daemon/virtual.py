@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy import sparse
 
 from gappy.arrays import Floats
 from gappy.errors import InputError
@@ -32,8 +33,18 @@ class VirtualSensor:
 
     def read(self, values: Mapping[Variable, Floats]) -> float | dict[str, float]:
         """In one frame, from each variable's values at its points."""
-        found = {own.name: (at @ values[own]).item() for own, at in self._samplings.items()}
+        found = {own.name: value for own, value in self.each(values).items()}
         return found.popitem()[1] if self.is_number else found
+
+    def each(self, values: Mapping[Variable, Floats]) -> dict[Variable, float]:
+        return {own: (at @ values[own]).item() for own, at in self._samplings.items()}
+
+    def sampling(self, variable: Variable, points: int) -> sparse.csr_array:
+        """(1, points), among those of all variables."""
+        at = self._samplings[variable]
+        return sparse.csr_array(
+            (at.data, at.indices + variable.points.start, at.indptr), (1, points)
+        )
 
     def series(self, variable: Variable, fields: Floats) -> Floats:
         """(frames,), from one of its `variables`' fields, or their std: (frames, *shape)."""

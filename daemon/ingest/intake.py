@@ -110,6 +110,8 @@ class Intake:
         """The new ones. Late readings for earlier ones go to the history alone."""
         before = len(self._history.entries)
         for message in messages:
+            if message.kind >= Kind.CLOCK:
+                continue
             if self._sparkplug:
                 self._end_waits(self._sparkplug, message)
             if message.kind == Kind.TICK:

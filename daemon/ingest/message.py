@@ -17,6 +17,8 @@ class Kind(IntEnum):
     RESUME = 5  # no payload: the connection is back, so open frames wait for what was queued
     STOP = 6  # no payload: the daemon stops, so frames that wait for no sensor close
     FOREIGN = 7  # on a topic that the stream does not have
+    CLOCK = 8  # no payload, for alarms alone: time has passed without a frame
+    START = 9  # no payload, for alarms alone: the daemon is back, and a backlog may follow
 
 
 class Message(msgspec.Struct, gc=False):

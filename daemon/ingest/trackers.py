@@ -33,6 +33,7 @@ class Trackers:
     ) -> None:
         self.live, self.order = live, order or Order()
         self._side = live.restored(side) if side else None
+        self.latest = live  # the one that solved the last frame
 
     def saved_side(self) -> list[bytes]:
         return self._side.saved() if self._side and self.order.in_order < _SIDE_MEMORY else []
@@ -43,9 +44,11 @@ class Trackers:
         if ordinary and times == sorted(times):
             order.live_step = float(times[-1] - (times[-2] if len(times) > 1 else order.live))
             order.live, order.in_order = times[-1], order.in_order + len(times)
+            self.latest = self.live
             return solve(frames, self.live)
         last = order.live if order.in_order else order.side
         chosen = [self._choose(time) for time in times]
+        self.latest = chosen[-1]
         ends = [end for end in range(1, len(times)) if chosen[end] is not chosen[end - 1]]
         spans = zip([0, *ends], [*ends, len(times)], strict=True)
         rows = Rows.joined([solve(frames.part(slice(a, b)), chosen[a]) for a, b in spans])

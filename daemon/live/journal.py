@@ -25,6 +25,7 @@ CREATE TABLE IF NOT EXISTS messages (
     arrival INTEGER, topic TEXT, payload BLOB, kind INTEGER, mid INTEGER
 );
 CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT);
+CREATE TABLE IF NOT EXISTS retained (topic TEXT PRIMARY KEY, payload BLOB, number INTEGER);
 """
 
 
@@ -99,6 +100,15 @@ class Journal:
         with self._db:
             rows = [(name, json.dumps(value)) for name, value in facts.items()]
             self._db.executemany("REPLACE INTO facts VALUES (?, ?)", rows)
+
+    def retained(self) -> list[tuple[str, bytes, int]]:
+        """The last that the broker has taken on each of the topics that it retains for us."""
+        return self._db.execute("SELECT topic, payload, number FROM retained").fetchall()
+
+    def note_retained(self, posts: Sequence[tuple[str, bytes, int]]) -> None:
+        with self._db:
+            self._db.executemany("REPLACE INTO retained VALUES (?, ?, ?)", posts)
+            self._db.execute("DELETE FROM retained WHERE length(payload) = 0")
 
     def close(self) -> None:
         self._db.close()

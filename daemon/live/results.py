@@ -1,18 +1,21 @@
 """Estimates for the broker: a small JSON summary of a frame, at a limited rate."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from gappy.formats.config import ASSET
 from gappy.formats.times import SECOND
 from gappy.solver.state import Health, Status
+from gappy.tracker import Tracker
 
+from ..alarms.foresight import refresh_period
+from ..alarms.levels import Estimated
 from ..ingest.rows import Rows
 from ..setup import Setup
-from ..virtual import virtual_sensors
 
 IN_USE = (Health.OK, Health.HELD)
 
@@ -22,33 +25,59 @@ _BURST = 32  # frames of one batch that are published when there is no rate limi
 class Results:
     def __init__(self, setup: Setup) -> None:
         self._setup, settings = setup, setup.settings
-        default = f"gappy/{settings.name}{f'/{ASSET}' * settings.is_fleet}/estimate"
-        self.topic = settings.result_topic or default
+        self.topic = settings.result_topic or setup.topic_of(ASSET, "estimate")
+        self.listener: Callable[[str, dict[str, Any]], None] | None = None  # of assets' summaries
         self._period = 1 / settings.result_rate if settings.result_rate else math.inf
-        self._waiting: dict[str, Rows] = {}  # by asset
+        self._waiting: dict[str, tuple[Rows, Tracker | None]] = {}  # by asset
         self._allowed: dict[str, float] = {}
-        self._virtual = virtual_sensors(settings.virtual, setup.model, f"stream {settings.name!r}")
+        self._virtual = setup.virtual
+        self._horizons = settings.horizons
+        self._refresh = refresh_period(setup.tracker, max(self._horizons.values(), default=0.0))
+        self._forecasts: dict[str, tuple[int, dict[str, Any]]] = {}  # by asset, with their start
 
-    def add(self, asset: str, rows: Rows) -> None:
+    def add(self, asset: str, rows: Rows, tracker: Tracker | None = None) -> None:
+        """`tracker` is the one that has just solved them."""
         if self._period < math.inf:
-            self._waiting[asset] = rows
+            self._waiting[asset] = rows, tracker
 
     def due(self, now: float) -> Iterator[tuple[str, bytes]]:
         """Topics and payloads. A frame that comes too soon waits, until a newer replaces it."""
         for asset in [name for name in self._waiting if self._allowed.get(name, now) <= now]:
-            rows = self._waiting.pop(asset)
+            rows, tracker = self._waiting.pop(asset)
             self._allowed[asset] = now + self._period
+            forecast = self._forecast(asset, rows, tracker) if self._horizons else {}
             for row in range(-1 if self._period else -min(len(rows.time), _BURST), 0):
-                yield (
-                    self.topic.replace(ASSET, asset),
-                    msgspec.json.encode(self._summary(rows, row)),
-                )
+                summary = describe(self._setup, rows, row) | self._field(rows.part([row]), 0)
+                summary |= {"forecast": forecast} if forecast else {}
+                if self.listener:
+                    self.listener(asset, summary)
+                yield self.topic.replace(ASSET, asset), msgspec.json.encode(summary)
 
-    def _summary(self, rows: Rows, row: int) -> dict[str, Any]:
-        model, frame = self._setup.model, rows.part([row])
-        common = self._setup.tracker.values(frame.latent, frame.discrepancy, frame.reach)[0]
+    def _forecast(self, asset: str, rows: Rows, tracker: Tracker | None) -> dict[str, Any]:
+        """None for each horizon, if the newest frame is nothing to start from."""
+        time, status = int(rows.time[-1]), Status(int(rows.status[-1]))
+        if tracker is None or not status.trusted or Status.OUT_OF_ORDER in status:
+            return dict.fromkeys(self._horizons)
+        start, found = self._forecasts.get(asset, (-math.inf, {}))
+        if not 0 <= time - start < self._refresh:
+            ahead, found = sorted(set(self._horizons.values())), {}
+            frames, variables = tracker.forecast(np.array(ahead)), self._setup.model.variables
+            for name, seconds in self._horizons.items():
+                row = ahead.index(seconds)
+                errors = zip(variables, frames.errors[row].tolist(), strict=True)
+                found[name] = {"time": time / SECOND + seconds, "ahead": seconds}
+                found[name] |= {own.label("error"): error for own, error in errors}
+                found[name] |= self._field(frames, row)
+            self._forecasts[asset] = time, found
+        return found
+
+    def _field(self, frames: Estimated, row: int) -> dict[str, Any]:
+        """The extremes and the virtual sensors."""
+        model, own_row = self._setup.model, slice(row, row + 1)
+        parts = frames.latent[own_row], frames.discrepancy[own_row], frames.reach[own_row]
+        common = self._setup.tracker.values(*parts)[0]
         values = {own: own.values(common) for own in model.variables}
-        summary = describe(self._setup, rows, row)
+        summary: dict[str, Any] = {}
         for own, field in values.items():
             for name, point in (("min", field.argmin()), ("max", field.argmax())):
                 place = zip(own.geometry.axes, own.geometry.positions[point].tolist(), strict=True)

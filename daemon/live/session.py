@@ -5,6 +5,7 @@ checkpoints, and connect. After any failure the whole session is dropped and ano
 """
 
 import time
+from collections.abc import Iterable
 from contextlib import ExitStack
 
 from gappy.formats.times import SECOND
@@ -15,7 +16,10 @@ from ..ingest.message import Kind, Message
 from ..ingest.rows import Rows
 from ..setup import Setup
 from ..stream import Stream
+from .announcer import Announcer
+from .edge_node import EdgeNode
 from .journal import Journal
+from .outbox import Outbox
 from .pacing import Pacing
 from .rejects import Rejects
 from .results import Results
@@ -26,12 +30,23 @@ _MAX_UNCOMMITTED = 20_000  # messages; beyond it, reading waits for the store
 _RETRY_SECONDS = 15.0  # for a fleet's failed assets
 _SETTLE_SECONDS = 1.0  # after connecting, for a backlog to begin before frames are closed
 _CLOSING_SECONDS = 5  # that a stop waits at most for open frames to close
+_FAREWELL_SECONDS = 2.0  # that a stop waits at most for the broker to take the alarms
 
 
 class Session:
-    def __init__(self, setup: Setup, results: Results, vitals: Vitals) -> None:
-        """Raises InputError if the journal or the store is not this stream's to write."""
-        self._setup, self._results, self._vitals = setup, results, vitals
+    def __init__(
+        self,
+        setup: Setup,
+        results: Results,
+        vitals: Vitals,
+        edge: EdgeNode | None = None,
+        has_status: bool = False,
+    ) -> None:
+        """Raises InputError if the journal or the store is not this stream's to write.
+
+        `has_status` says that the broker retains whether the daemon is online.
+        """
+        self._setup, self._results, self._vitals, self._edge = setup, results, vitals, edge
         self._log = ThrottledLog(60, stream=setup.settings.name)
         self._rejects = Rejects(setup.beside_store(".rejected.jsonl"), setup.settings.name)
         with ExitStack() as resources:
@@ -42,14 +57,18 @@ class Session:
             if not setup.settings.is_fleet:
                 self.stream.open("")
                 self._check_stores()
+            elif setup.settings.alarm or setup.settings.home_assistant:
+                self.stream.open_all()
+            self._outbox = Outbox(self._journal, setup.settings.name)
             self.close = resources.pop_all().close
+        self._announcer = Announcer(self.stream, self._outbox, results.topic, has_status)
         self._unjournaled: list[Message] = []
         self._unacknowledged: list[Delivery] = []
         self._pacing = Pacing()
         self._committing = self._journal.stored  # the position that the running commit reaches
         self._commit_due = self._retry_due = self._settled = 0.0
         self._connection = self._greeted = 0
-        self._resumed = True
+        self._resumed, self._has_started = True, False
 
     @property
     def has_subscribed(self) -> bool:
@@ -64,13 +83,18 @@ class Session:
             if self.stream.uncommitted >= _MAX_UNCOMMITTED:
                 self.stream.start_commit()
             self._vitals.beat()
+        self._announcer.settle()
         self._commit()
         self._settle()
         self._retry_due = time.monotonic() + _RETRY_SECONDS
 
     def step(self, link: Link) -> None:
+        if not self._has_started:
+            self._signal_alarms(Kind.START, self.stream.assets)
+            self._has_started = True
         deliveries = link.pump(self._pacing.patience(len(self._unacknowledged), time.monotonic()))
         now = time.monotonic()
+        self._outbox.attend(link, now)
         if link.connection != self._connection:
             self._write_journal(link)
             self._journal.new_connection()
@@ -90,17 +114,22 @@ class Session:
             self._ask_for_births(link)
         for topic, payload in self._results.due(now):
             link.report(topic, payload)
+        if self._edge:
+            self._edge.step(now)
 
         if self._pacing.is_due(len(self._unacknowledged), not deliveries, now):
             self._write_journal(link)
         due = now >= self._commit_due and not self.stream.is_writing
         if due or self.stream.uncommitted >= _MAX_UNCOMMITTED:
+            self._notice_silence(now)
             self._write_journal(link)
             self._settle()
             self._commit()
             self._commit_due = now + _COMMIT_SECONDS
             if self.stream.failed and now >= self._retry_due:
                 self.catch_up()
+        if not self._unjournaled:  # so that no kill can take back a change that was published
+            self._outbox.send(link)
 
     def finish(self, link: Link) -> None:
         """Store all that has arrived."""
@@ -110,6 +139,25 @@ class Session:
         self._settle()
         self._commit()
         self._settle()
+        if self._edge:
+            self._edge.step(time.monotonic())
+        self._announcer.withdraw([*self.stream.assets, *self.stream.failed], "stopped")
+        self._outbox.drain(link, _FAREWELL_SECONDS)
+
+    def _notice_silence(self, now: float) -> None:
+        wall, assets = time.time_ns(), self.stream.assets
+        pulses = {name: asset.lookout.pulse for name, asset in assets.items()}
+        silent = [name for name, pulse in pulses.items() if pulse.due < wall]
+        self._signal_alarms(Kind.CLOCK, [own for own in silent if not pulses[own].state.is_silent])
+        self._announcer.review(now)
+        if self._edge:
+            for name in (*silent, *self.stream.failed):
+                self._edge.doubt(name, is_lost=name not in assets)
+
+    def _signal_alarms(self, kind: Kind, assets: Iterable[str]) -> None:
+        signals = [self.stream.signal(asset, kind, time.time_ns()) for asset in assets]
+        if signals and self._setup.settings.alarm:
+            self._take(signals, time.monotonic())
 
     def _await_open_frames(self, link: Link) -> None:
         """A frame that closed early would lose readings, so the checkpoint keeps such ones."""
@@ -163,10 +211,18 @@ class Session:
         self._show(solved, publish=True)
 
     def _show(self, solved: list[tuple[str, Rows]], publish: bool) -> None:
+        for asset, change in self._announcer.follow(publish):
+            self._vitals.tell(asset, change)
+            if self._edge and publish:
+                self._edge.tell(asset, [change])
         for asset, rows in solved:
             self._vitals.show(asset, rows, self.stream.assets[asset].intake.counts.frames)
             if publish:
-                self._results.add(asset, rows)
+                self._results.add(asset, rows, self.stream.assets[asset].tracker)
+                if self._announcer.watch(asset) and self._edge:
+                    self._edge.tell(
+                        asset, filter(None, self.stream.assets[asset].lookout.said.values())
+                    )
 
     def _frames_are_due(self) -> bool:
         return (
@@ -174,7 +230,7 @@ class Session:
         )
 
     def _signal(self, kind: Kind) -> Message:
-        return Message(time.time_ns(), self._setup.topics[0], b"", kind)
+        return self.stream.signal("", kind, time.time_ns())
 
     def _write_journal(self, link: Link) -> None:
         if self._unjournaled:

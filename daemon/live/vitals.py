@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gappy.mqtt.link import Link
 
+from ..alarms.latch import Change
 from ..ingest.intake import Counts
 from ..ingest.rows import Rows
 from ..setup import Setup
@@ -28,6 +29,9 @@ class Vitals:
     setup: Setup
     latest: dict[str, Latest] = field(default_factory=dict)  # by asset
     counts: dict[str, Counts] = field(default_factory=dict)
+    alarms: dict[str, dict[str, Change | None]] = field(default_factory=dict)  # by asset and name
+    raised: dict[tuple[str, str], int] = field(default_factory=dict)  # times since the start
+    silent: set[str] = field(default_factory=set)  # assets
     connected: bool = False
     problem: str = "starting"  # why the stream as a whole is not running; empty if it is
     faults: str = ""  # what the broker refuses, or has lately lost
@@ -48,21 +52,41 @@ class Vitals:
     def beat(self) -> None:
         self._beat = time.monotonic()
 
-    def watch(self, link: Link) -> None:
+    def watch(self, link: Link, edge: Link | None = None) -> None:
+        """`edge` is the link of the stream's Sparkplug B node, if it is one."""
         self.connected, self.problem = link.ready, link.problem
         self.faults, self.sessions_lost = str(link.faults), link.sessions_lost
+        if (
+            edge
+            and link.ready
+            and (trouble := str(edge.faults) or (edge.last_end and edge.problem))
+        ):
+            self.faults = "; ".join(filter(None, [self.faults, f"Sparkplug B: {trouble}"]))
+
+    def is_current(self, asset: str) -> bool:
+        """Whether what was last said of an asset is being kept up to date."""
+        return not (self.problem or self.is_hung or asset in self.failed)
 
     def show(self, asset: str, rows: Rows, frames: int) -> None:
         now, before = time.time(), self.latest.get(asset)
         self.latest[asset] = Latest(rows, frames, now, now - before.seen if before else 0.0)
         self.solved += len(rows.time)
+        self.silent.discard(asset)
+
+    def tell(self, asset: str, change: Change) -> None:
+        self.alarms[asset] = self.alarms.get(asset, {}) | {change.name: change}
+        if change.active:
+            self.raised[asset, change.name] = self.raised.get((asset, change.name), 0) + 1
 
     def settle(self, stream: Stream, unstored: int) -> None:
         self._settled, self.unstored = time.monotonic(), unstored
         self.commit_seconds = stream.commit_seconds
         self.counts |= {name: asset.intake.counts for name, asset in stream.assets.items()}
         self.failed = {name: str(error) for name, error in stream.failed.items()}
+        now = time.time_ns()
+        self.silent = {name for name, own in stream.assets.items() if own.lookout.pulse.due < now}
         for name, asset in stream.assets.items():
+            self.alarms[name] = asset.lookout.said
             for count, at_start in asset.counts_at_start.items():
                 key = count, name
                 grown = getattr(asset.intake.counts, count) - self._first.setdefault(key, at_start)

@@ -13,6 +13,7 @@ from gappy.terminal.console import ThrottledLog, log
 
 from ..setup import Setup
 from ..store import files, layout
+from .edge_node import EdgeNode
 from .results import Results
 from .session import Session
 from .vitals import Vitals
@@ -30,8 +31,12 @@ class Worker(threading.Thread):
         self.vitals, self.stopping, self.clean = Vitals(setup), threading.Event(), False
         self._setup, self._results = setup, Results(setup)
         self._log = ThrottledLog(stream=name)
-        status_topic = f"gappy/{name}/status"
-        for own in (status_topic, self._results.topic.replace(ASSET, "any")):
+        self._edge = edge = EdgeNode(broker, setup) if setup.settings.sparkplug else None
+        self._results.listener = edge.show if edge else None
+        self._has_status, status_topic = broker.status == "retained", setup.status_topic
+        alarms = [setup.topic_of("any", f"alarm/{alarm.name}") for alarm in setup.settings.alarm]
+        node = [str(edge.topic)] if edge else []
+        for own in (status_topic, self._results.topic.replace(ASSET, "any"), *alarms, *node):
             if setup.hears(own):
                 raise InputError(f"stream {name!r} would hear its own {own}; change its topic")
         client_id = f"{broker.client_id}-{name}"
@@ -55,7 +60,7 @@ class Worker(threading.Thread):
             ) from None
         self._session: Session | None = None
         with suppress(OSError, sqlite3.OperationalError):  # a full disk: `run` says so and retries
-            self._session = Session(setup, self._results, self.vitals)
+            self._session = self._begin()
         self._log_disk()
 
     def run(self) -> None:
@@ -74,6 +79,8 @@ class Worker(threading.Thread):
             finally:
                 self.vitals.connected = False
                 self._link.close()
+                if self._edge:
+                    self._edge.close()
                 if self._session:
                     self._session.close()
                 self._session = None
@@ -81,16 +88,19 @@ class Worker(threading.Thread):
                 break
         self._lock.close()
 
+    def _begin(self) -> Session:
+        return Session(self._setup, self._results, self.vitals, self._edge, self._has_status)
+
     def _serve(self) -> None:
         vitals, link = self.vitals, self._link
-        session = self._session = self._session or Session(self._setup, self._results, vitals)
+        session = self._session = self._session or self._begin()
         if not link.connection:  # later on, the link knows best
             link.has_session = session.has_subscribed and self._broker_outlives_us
         session.catch_up()
         while not self.stopping.is_set():
             session.step(link)
             vitals.beat()
-            vitals.watch(link)
+            vitals.watch(link, self._edge.link if self._edge else None)
         session.finish(link)
         self.clean = not session.stream.failed
         if not self.clean:

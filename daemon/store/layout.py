@@ -24,6 +24,7 @@ VERSION = 2
 PRIVATE = ".gappy"  # the folder for the model's copy, the sensor table and the checkpoints
 MODEL, SENSORS = f"{PRIVATE}/model.gappy", f"{PRIVATE}/sensors.csv"
 VIRTUAL = f"{PRIVATE}/virtual.json"  # the stream's virtual sensors; absent if it never had any
+ALARMS = f"{PRIVATE}/alarms.jsonl"  # absent until an alarm has had a state
 METADATA = "zarr.json"
 
 _ADDED = ("mismatch", "discrepancy", "reach", "centre")  # by format 2

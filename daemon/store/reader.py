@@ -16,7 +16,7 @@ from gappy.errors import InputError
 from gappy.formats import tables
 from gappy.formats.model_file import load
 from gappy.formats.sensors import read_sensors
-from gappy.formats.times import format_time, time_option
+from gappy.formats.times import SECOND, format_time, time_option
 from gappy.solver.state import Health
 from gappy.tracker import Tracker
 
@@ -24,6 +24,7 @@ from ..ingest.rows import Frames, Rows, stds
 from ..setup import TUNING
 from ..virtual import Place
 from . import layout, ledgers
+from .alarm_log import AlarmLog
 from .metadata import read_root
 
 _SCAN_ROWS = 1 << 20
@@ -81,6 +82,24 @@ class StoreReader:
     def late_readings(self) -> Array:
         """Records with the fields of `Late`, for frames that were solved without them."""
         return ledgers.late_readings(self.path).read(0, self.attrs.get("late_readings", 0))
+
+    def alarm_changes(
+        self, low: int | None = None, high: int | None = None
+    ) -> list[dict[str, Any]]:
+        """Those from `low` to `high` in their order, after each alarm's last one before `low`."""
+        before: dict[str, dict[str, Any]] = {}
+        within = []
+        for line in AlarmLog(self.path, self.attrs.get("alarm_bytes", 0)).lines():
+            try:
+                change = msgspec.json.decode(line)
+            except msgspec.DecodeError:
+                raise InputError(f"{self.path / layout.ALARMS} is damaged; move it away") from None
+            if low is not None and change["time"] < low / SECOND:
+                before[change["name"]] = change
+            elif high is None or change["time"] <= high / SECOND:
+                within.append(change)
+        earlier = (own for own in before.values() if own.get("reason") != "removed")
+        return [*sorted(earlier, key=lambda own: own["number"]), *within]
 
     def virtual_places(self) -> Mapping[str, Place]:
         """The virtual sensors of the stream that last opened the store."""

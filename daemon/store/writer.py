@@ -2,7 +2,7 @@
 
 A commit has four steps, and a crash between or within them leaves either the old store or the new:
 
-1. The rows and late readings are written past the committed lengths, and synced.
+1. Rows, late readings and alarms' changes are written past the committed lengths, and synced.
 2. The checkpoint is written and synced, into the one of two files that the last commit left alone.
 3. The root `zarr.json`, with all lengths and the checkpoint's number, is replaced. This is the
    commit: `xarray.open_zarr` reads no other metadata.
@@ -28,6 +28,7 @@ from ..ingest.history import Late
 from ..ingest.rows import Rows
 from ..setup import Setup
 from . import files, layout, ledgers
+from .alarm_log import AlarmLog
 from .columns import Column
 from .metadata import read_root
 from .migration import migrate
@@ -59,6 +60,10 @@ class StoreWriter:
             self.length: int = arrays["time"]["shape"][0]
             self.digests, self.late = ledgers.digests(path), ledgers.late_readings(path)
             self.late_count: int = self._attrs.get("late_readings", 0)
+            self.alarms = AlarmLog(path, self._attrs.get("alarm_bytes", 0))
+            self.alarms.trim()
+            if "alarm_bytes" in self._attrs:
+                self._attrs["alarm_bytes"] = self.alarms.size
             for name, attrs in layout.flag_attributes().items():  # a release may add states
                 arrays[name]["attributes"] |= attrs
             _copy_sensors(path, setup)
@@ -86,6 +91,7 @@ class StoreWriter:
         counts: dict[str, int],
         digests: bytes = b"",
         late: Sequence[Late] = (),
+        changes: Sequence[bytes] = (),
     ) -> None:
         """After a failure this object is of no more use: open the store again."""
         start = self.length
@@ -96,6 +102,9 @@ class StoreWriter:
         if late:
             self.late.write(self.late_count, np.array(late, ledgers.LATE))
             self._attrs["late_readings"] = self.late_count = self.late_count + len(late)
+        if changes:
+            self.alarms.append(changes)
+            self._attrs["alarm_bytes"] = self.alarms.size
         for column in self.columns.values():
             column.sync()
             column.metadata["shape"][0] = self.length

@@ -10,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from gappy.formats.times import SECOND
-from gappy.solver.state import Health
+from gappy.solver.state import Health, Status
 
 from ..live.results import IN_USE
 from ..live.vitals import Latest, Vitals
@@ -88,6 +88,49 @@ def _by_variable(name: str, about: str, column: str, streams: Sequence[Vitals]) 
     return metric
 
 
+def _labels(vitals: Vitals, asset: str, **more: str) -> dict[str, str]:
+    settings = vitals.setup.settings
+    return {"stream": settings.name, **({"asset": asset} if settings.is_fleet else {}), **more}
+
+
+def _virtual(streams: Sequence[Vitals]) -> Metric:
+    metric = GaugeMetricFamily("gappy_virtual", "A virtual sensor; NaN unless it can be trusted.")
+    for vitals in (own for own in streams if own.setup.virtual):
+        setup = vitals.setup
+        for asset, latest in vitals.latest.copy().items():
+            frame = latest.rows.part([-1])
+            common = setup.tracker.values(frame.latent, frame.discrepancy, frame.reach)[0]
+            values = {own: own.values(common) for own in setup.model.variables}
+            is_known = vitals.is_current(asset) and asset not in vitals.silent
+            is_known &= Status(int(frame.status[0])).trusted
+            for name, sensor in setup.virtual.items():
+                for own, value in sensor.each(values).items():
+                    labels = _labels(vitals, asset, sensor=name)
+                    labels |= {} if own.alone else {"variable": own.name}
+                    metric.add_sample(metric.name, labels, value if is_known else math.nan)
+    return metric
+
+
+def _alarms(streams: Sequence[Vitals]) -> Iterator[Metric]:
+    state = GaugeMetricFamily("gappy_alarm_active", "1 if active, 0 if clear, NaN if unknown.")
+    unknown = GaugeMetricFamily("gappy_alarm_unknown", "1 while nobody can tell.")
+    since = GaugeMetricFamily("gappy_alarm_changed_seconds", "The time of its latest change.")
+    raised = CounterMetricFamily("gappy_alarm_activations", "Changes to active.")
+    for vitals in streams:
+        for asset, changes in vitals.alarms.copy().items():
+            for name in (alarm.name for alarm in vitals.setup.settings.alarm):
+                labels, said = _labels(vitals, asset, alarm=name), changes.get(name)
+                active = said.active if said else None
+                if active is False and not (vitals.is_current(asset) and asset in vitals.latest):
+                    active = None
+                state.add_sample(state.name, labels, math.nan if active is None else active)
+                unknown.add_sample(unknown.name, labels, active is None)
+                since.add_sample(since.name, labels, said.time / SECOND if said else math.nan)
+                count = vitals.raised.get((asset, name), 0)
+                raised.add_sample(f"{raised.name}_total", labels, count)
+    yield from (metric for metric in (state, unknown, since, raised) if metric.samples)
+
+
 class _Streams(Collector):
     def __init__(self, streams: Sequence[Vitals]) -> None:
         self._streams = streams
@@ -101,6 +144,8 @@ class _Streams(Collector):
                 yield metric
         for name, (about, column) in _BY_VARIABLE.items():
             yield _by_variable(f"gappy_{name}", about, column, self._streams)
+        yield _virtual(self._streams)
+        yield from _alarms(self._streams)
 
 
 def registry_of(streams: Sequence[Vitals]) -> CollectorRegistry:

@@ -13,6 +13,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from ..errors import InputError, suggest
+from .alarms import AGES, Alarm, Span, is_level, seconds_of
 from .text import read_text
 from .times import find_zone
 from .topics import plain_topic
@@ -28,9 +29,9 @@ _SPELLINGS = {
     "int": "a whole number, without quotes",
     "bool": "true or false, without quotes",
     "str": "text in double quotes",
+    "array": "a list in square brackets",
     "object": "a table, such as { x = 0.5, y = 1.0 }",
 }
-_AGES = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _SIZES = {f"{p}b": 1000**n for n, p in enumerate("kmgt", 1)} | {
     f"{p}ib": 1024**n for n, p in enumerate("kmgt", 1)
 }
@@ -151,6 +152,11 @@ class Stream(Struct, frozen=True):
     virtual: dict[str, dict[str, float | str]] = {}
     max_assets: Annotated[int, Meta(ge=1, le=10_000)] = 256
     truth: Path | None = None
+    forecast: list[Span] = []
+    alarm: list[Alarm] = []
+    silence: Span | None = None
+    home_assistant: bool | str = False
+    sparkplug: str | None = None
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\w[\w .-]{0,63}", self.name):
@@ -169,7 +175,40 @@ class Stream(Struct, frozen=True):
                 if isinstance(value, str) != (key == "quantity"):
                     wanted = _SPELLINGS["float" if isinstance(value, str) else "str"]
                     raise ValueError(f"{key} of the virtual sensor {name!r}: write {wanted}")
-        _ = find_zone(self.timezone), self.retention
+        _ = find_zone(self.timezone), self.retention, self.horizons, self.silence_seconds
+        self._check_outlets()
+
+    def _check_outlets(self) -> None:
+        names, prefix = [alarm.name for alarm in self.alarm], self.home_assistant
+        for name in (name for name in names if names.count(name) > 1):
+            raise ValueError(f"two alarms have the name {name!r}; change one")
+        if isinstance(prefix, str) and not all(map(is_level, prefix.split("/"))):
+            raise ValueError('home_assistant is true, or a discovery prefix like "homeassistant"')
+        if prefix and not (self.virtual or self.alarm):
+            raise ValueError("home_assistant has nothing to show; add a virtual sensor or an alarm")
+        node = None if self.sparkplug is None else self.sparkplug.split("/")
+        if node and not (len(node) == 2 and all(map(is_level, node))):
+            raise ValueError('sparkplug names a group and an edge node, like "plant/gappy"')
+        needs = {
+            "forecast": self.forecast,
+            "sparkplug": node,
+            "home_assistant": prefix and self.virtual,
+        }
+        for setting in (own for own, is_set in needs.items() if is_set and not self.result_rate):
+            raise ValueError(f"{setting} needs results, which result_rate = 0 turns off; raise it")
+
+    @property
+    def horizons(self) -> dict[str, float]:
+        """The seconds of each `forecast`, by the name that results give it, the nearest first."""
+        named = {
+            own if isinstance(own, str) else f"{own:g}s": seconds_of(own, "forecast")
+            for own in self.forecast
+        }
+        return dict(sorted(named.items(), key=lambda pair: pair[1]))
+
+    @property
+    def silence_seconds(self) -> float | None:
+        return None if self.silence is None else seconds_of(self.silence, "silence")
 
     @property
     def is_fleet(self) -> bool:
@@ -180,8 +219,8 @@ class Stream(Struct, frozen=True):
         if self.keep_fields is None:
             return Retention()
         found = re.fullmatch(r"(\d+\.?\d*) *([a-z]+)", self.keep_fields.strip().lower())
-        if found and found[2] in _AGES:
-            return Retention(seconds=float(found[1]) * _AGES[found[2]])
+        if found and found[2] in AGES:
+            return Retention(seconds=float(found[1]) * AGES[found[2]])
         if found and found[2] in _SIZES:
             return Retention(bytes=float(found[1]) * _SIZES[found[2]])
         raise ValueError('keep_fields is an age like "7d" (s, min, h, d, w) or a size like "200GB"')
@@ -213,16 +252,29 @@ def read_config(path: Path) -> Config:
     tables = document.get("stream")
     if not isinstance(tables, list) or not tables:
         raise InputError(f"{path} has no stream; add a [[stream]] table, with double brackets")
-    streams = [_convert(t, Stream, path, f"[[stream]] {n}") for n, t in enumerate(tables, 1)]
-    for setting in ("name", "store"):
+    streams = [_stream(table, path, f"[[stream]] {n}") for n, table in enumerate(tables, 1)]
+    for setting in ("name", "store", "sparkplug"):
         values = [getattr(stream, setting) for stream in streams]
         for value in values:
-            if values.count(value) > 1:
+            if value and values.count(value) > 1:
                 raise InputError(f"{path}: two streams have the {setting} {value}; change one")
     http = _convert(document["http"], Http, path, "[http]") if "http" in document else None
     return Config(
         path, _convert(document.get("broker", {}), Broker, path, "[broker]"), http, streams
     )
+
+
+def _stream(table: object, path: Path, name: str) -> Stream:
+    """Its alarms are read first, so that a refusal names the one at fault."""
+    alarms = table.get("alarm", []) if isinstance(table, dict) else []
+    if not isinstance(alarms, list):
+        raise InputError(
+            f"{path}, {name}: write each alarm as [[stream.alarm]], with double brackets"
+        )
+    for number, alarm in enumerate(alarms, 1):
+        called = alarm.get("name", number) if isinstance(alarm, dict) else number
+        _convert(alarm, Alarm, path, f"{name}, alarm {called!r}")
+    return _convert(table, Stream, path, name)
 
 
 def _check_keys(table: dict[str, Any], known: list[str], where: str) -> None:

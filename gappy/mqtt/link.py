@@ -32,13 +32,15 @@ class Link:
         *,
         durable: bool = False,
         status_topic: str | None = None,
+        will: Callable[[], Will] | None = None,
     ) -> None:
         """A `durable` link keeps its session, and its owner must `ack` each delivery.
 
-        `status_topic` holds "online" while it is subscribed, and "offline" otherwise.
+        `status_topic` holds "online" while it is subscribed, and "offline" otherwise. A link
+        without one may have another `will`, which is asked for before each connection.
         """
         self._broker, self._client_id, self._topics = broker, client_id, list(topics)
-        self._durable = durable
+        self._durable, self._will = durable, will
         self._status_topic = None if broker.status == "off" else status_topic
         self._tls, self._password = tls_context(broker), broker.password()
         self._offers = Offers(broker, broker.status if status_topic else "off")
@@ -56,6 +58,7 @@ class Link:
         self.has_session = False  # the broker should know it. An owner may know so from before.
         self.sessions_lost = 0
         self.on_delivered: Callable[[int], None] = lambda mid: None
+        self.on_refused: Callable[[int], None] = lambda mid: None
 
     def pump(self, timeout: float) -> list[Delivery]:
         """Connect if need be, and return what arrives within `timeout` seconds."""
@@ -86,6 +89,16 @@ class Link:
     def has_room(self, qos: int) -> bool:
         return self.ready and self._open is not None and self._open.has_room(qos)
 
+    @property
+    def session_present(self) -> bool:
+        """Whether the broker still knew this client when it last connected."""
+        return bool(self._open and self._open.terms and self._open.terms.session_present)
+
+    @property
+    def retains(self) -> bool:
+        """False if the settings, or the fate of the will, say that the broker retains nothing."""
+        return self._open is not None and self._open.offer.status != "plain"
+
     def publish(self, topic: str, payload: bytes, qos: int = 0, retain: bool = False) -> int | None:
         """The id that `on_delivered` will get; None, and nothing sent, if it cannot be sent now."""
         if self._open and self.has_room(qos):
@@ -109,9 +122,10 @@ class Link:
         """Why the broker turns down a topic's publications; empty if it takes them all."""
         return self.faults.reason(_PUBLICATION)
 
-    def close(self) -> None:
+    def close(self, last_words: Will | None = None) -> None:
         """What arrives meanwhile is not acknowledged, so the broker keeps it."""
-        if (connection := self._open) and (mid := self._announce(b"offline")):
+        mid = self.publish(*last_words[:2], qos=1) if last_words else self._announce(b"offline")
+        if (connection := self._open) and mid:
             deadline = time.monotonic() + 1
             while mid in connection.unanswered and not connection.end:
                 if time.monotonic() > deadline:
@@ -121,7 +135,7 @@ class Link:
 
     def _connect(self) -> None:
         self.connection += 1
-        offer, will = self._offers.current, None
+        offer, will = self._offers.current, self._will() if self._will else None
         if self._status_topic and offer.status != "off":
             will = Will(self._status_topic, b"offline", retain=offer.status == "retained")
         self._open = Connection(self.connection, self._client_id, offer, self._durable)
@@ -168,6 +182,8 @@ class Link:
         for answer in published:
             if self._is_granted(_PUBLICATION, answer):
                 self.on_delivered(answer.number)
+            else:
+                self.on_refused(answer.number)
 
     def _is_granted(self, event: str, answer: Answer) -> bool:
         if answer.refusal:

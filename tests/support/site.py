@@ -30,6 +30,8 @@ RATE = 260
 def toml(value):
     if isinstance(value, dict):
         return "{" + ", ".join(f"{json.dumps(k)} = {toml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(toml, value))}]"
     if isinstance(value, Path):
         value = str(value)
     return "inf" if value == float("inf") else json.dumps(value, ensure_ascii=False)

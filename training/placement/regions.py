@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from gappy.arrays import Bools
-from gappy.errors import InputError, suggest
+from gappy.boxes import in_box
 from gappy.formats.quantities import variables_in
 from gappy.geometry import Geometry
 from gappy.model import Model
@@ -36,9 +36,9 @@ def allowed_points(
     if region != "all":
         allowed = boundary(geometry) == (region == "boundary")
     if within:
-        allowed &= np.any([_in_box(geometry, box) for box in within], axis=0)
+        allowed &= np.any([in_box(geometry, box) for box in within], axis=0)
     for box in avoid:
-        allowed &= ~_in_box(geometry, box)
+        allowed &= ~in_box(geometry, box)
     return allowed
 
 
@@ -62,7 +62,7 @@ def measurable(
                 if limit in get_args(Region):
                     points &= allowed_points(own.geometry, cast(Region, limit))
                 else:
-                    points &= _in_box(own.geometry, limit)
+                    points &= in_box(own.geometry, limit)
             allowed[own.points] |= points
     return allowed
 
@@ -73,20 +73,3 @@ def numbers_of(model: Model, name: str, option: str) -> list[int]:
     return [
         names.index(own) for own in variables_in(name, names) or [model.named(name, option).name]
     ]
-
-
-def _in_box(geometry: Geometry, box: str) -> Bools:
-    inside = np.ones(geometry.points, bool)
-    for limit in box.split(","):
-        axis, _, ends = (part.strip() for part in limit.partition("="))
-        try:
-            low, high = sorted(map(float, ends.split(":")))
-        except ValueError:
-            raise InputError(f"the box {box!r} should look like x=0:0.5,y=0.2:1") from None
-        if axis not in geometry.axes:
-            raise InputError(f"box {box!r}: no axis {axis!r}; {suggest(axis, geometry.axes)}")
-        along = geometry.positions[:, geometry.axes.index(axis)]
-        slack = 1e-6 * np.abs(along).max()  # for coordinates such as 0.7000000000000001
-        slack = min(slack, 1e-4 * np.ptp(along))
-        inside &= (low - slack <= along) & (along <= high + slack)
-    return inside

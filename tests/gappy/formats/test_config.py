@@ -4,6 +4,7 @@ import msgspec
 import pytest
 
 from gappy import InputError
+from gappy.formats.alarms import Alarm
 from gappy.formats.config import Broker, Http, Stream, read_config
 from tests.support.processes import ROOT
 
@@ -18,9 +19,8 @@ def read(tmp_path, text, encoding="utf-8"):
 
 def test_the_sample_loads_and_explains_every_setting(tmp_path):
     assert read(tmp_path, SAMPLE).streams[0].store == tmp_path / "plate.zarr"
-    known = {
-        field.name for kind in (Broker, Http, Stream) for field in msgspec.structs.fields(kind)
-    }
+    kinds = Broker, Http, Stream, Alarm
+    known = {field.name for kind in kinds for field in msgspec.structs.fields(kind)} - {"alarm"}
     assert set(re.findall(r"^(?:# )?(\w+) = ", SAMPLE, re.MULTILINE)) == known
 
 
