@@ -99,6 +99,14 @@ def measured_cases(folder: Path) -> Iterator[Case]:
         yield from cases(folder)
 
 
+def weather_cases(folder: Path) -> Iterator[Case]:
+    whole = xr.load_dataset(folder / "era5_uk_2019-03.nc")
+    cut = 3 * whole.sizes["time"] // 4
+    train = Source(_netcdf("era5-train", lambda: whole.isel(time=slice(cut))), "t2m")
+    last = _netcdf("era5-test", lambda: whole.isel(time=slice(cut, None)))
+    yield from _measured("ERA5", train, last, layouts.inside(train.geometry, 12, draws=1), 0.1)
+
+
 def _battery(folder: Path) -> Iterator[Case]:
     plain = Source(folder / "battery_simulated.nc", "temperature")
     driven = replace(plain, inputs=("heater", "ambient"))

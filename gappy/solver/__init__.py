@@ -10,5 +10,5 @@ All of it follows from one model of the process, which docs/method.md explains:
 An ordinary frame never leaves compiled code: `following` takes it through `prediction`,
 `gauss_newton` and `screening`. What is rare is plain Python on a `filter`: `diagnosis` explains a
 surprising frame, and `learning` tunes the `discrepancy` to the latest frames. `tracking` joins
-them.
+them. `hindsight` adds a pass backwards, and `foresight` goes on without readings.
 """

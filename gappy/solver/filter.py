@@ -38,6 +38,15 @@ class Filter:
         seconds = self.memory.mean[process.rate] * self.track["interval"] * process.rig.time_scale
         return float(seconds / process.atlas.step)
 
+    @property
+    def usual_interval(self) -> float:
+        """Between frames. Until there were two, it is taken to be a snapshot step."""
+        return float(self.track["interval"] or self.process.atlas.step / self._rig.time_scale)
+
+    def holding(self, belief: Belief) -> "Filter":
+        """The same with another belief, which may have more variables behind the rate."""
+        return Filter(self.process, self.settings, Memory(*belief, *self.memory[2:]))
+
     def copy(self, settings: Settings | None = None, live: bool = False) -> "Filter":
         """What a larger discrepancy adds is unknown as yet. A size of 0 drops its values."""
         old, new = self.settings, settings or self.settings

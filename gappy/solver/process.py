@@ -37,6 +37,8 @@ class Process:
     gram: Floats  # (chart anchors, variables, size, size): as the atlas's
     # Some points of each variable, and its derivatives there: (chart anchors, size, points).
     probe: Callable[[], list[tuple[Ints, Floats]]]
+    # Some points of each variable, and its values there for latents: (latents, points).
+    sample: Callable[[Floats], list[tuple[Ints, Floats]]]
     _kept: dict[tuple[float, bool], Terms] = field(default_factory=dict, repr=False)
 
     @property

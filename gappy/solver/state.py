@@ -22,9 +22,12 @@ class Status(IntFlag):
         return [name.lower() for name, flag in Status.__members__.items() if flag in self]
 
     @property
+    def doubts(self) -> "Status":
+        return self & (Status.TOO_FEW_READINGS | Status.UNLIKE_TRAINING | Status.INPUT_OUT_OF_RANGE)
+
+    @property
     def trusted(self) -> bool:
-        doubts = Status.TOO_FEW_READINGS | Status.UNLIKE_TRAINING | Status.INPUT_OUT_OF_RANGE
-        return not self & doubts
+        return not self.doubts
 
 
 class Health(IntEnum):

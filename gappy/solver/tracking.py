@@ -112,6 +112,9 @@ class Tracking:
         track = self.window.end.track
         if track["frames"] >= (track["patience"] if track["restless"] else self._latest()) > 0:
             self._review()
+        self._slide()
+
+    def _slide(self) -> None:
         self.window = self.window.slid()
 
     def _review(self) -> None:

@@ -34,6 +34,7 @@ class Estimates(_Five):
     # (frames, variables), in each one's own units. With several, the others are in common units.
     errors: Floats
     mismatches: Floats
+    inputs: Floats  # (frames, inputs): only of a forecast, what it took their readings to be
 
     @staticmethod
     def of(frames: Frames, model: Model) -> "Estimates":

@@ -14,7 +14,7 @@ from ..model import Model
 from ..solver.discrepancy import Discrepancy
 from ..solver.process import CHART, Process
 from ..solver.state import Rig
-from .probing import grams, probe
+from .probing import Sample, grams, probe
 
 # Decoders compute in float32, so no reading is matched better than this share of the values' span.
 _PRECISION = 1e-6
@@ -81,6 +81,7 @@ def process_of(
         floor=floor + _between(model, gauges) + (_PRECISION * model.span) ** 2,
         gram=grams(model, CHART),
         probe=partial(probe, model, CHART),
+        sample=Sample(model),
     )
 
 

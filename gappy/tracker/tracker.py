@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Protocol, Self
 
@@ -15,15 +15,20 @@ from ..formats import memory
 from ..formats.gauges import gauges_of
 from ..formats.sensors import Sensors
 from ..model import Model
+from ..solver.foresight import foresee
+from ..solver.hindsight import Hindsight, Shelf
 from ..solver.holding import doubts_of
-from ..solver.state import LATENT, Frames, Health, Settings
+from ..solver.state import LATENT, STATUS, Frames, Health, Settings, Status
 from ..solver.tracking import Tracking
 from .deviation import deviation
 from .estimates import Estimate, Estimates
+from .plans import Plan, changes_of
 from .rigging import process_of
 
 if TYPE_CHECKING:
     import xarray as xr
+
+Block = tuple[ArrayLike, ArrayLike | None, ArrayLike | None]  # the arguments of `update_many`
 
 
 class Solved(Protocol):
@@ -71,6 +76,7 @@ class Tracker:
         self._size, self._tracking = model.decoder.size, Tracking(self.process)
         self._columns = LATENT + self._size + len(self.centres) + 2 * len(noises)
         self._converts = self.gauges.converts
+        self._last: Floats | None = None  # the latest results
 
     @property
     def centres(self) -> Ints:
@@ -81,6 +87,12 @@ class Tracker:
     def settings(self) -> Settings:
         """What has been learned so far of how the plant differs from the model."""
         return self._tracking.window.end.settings
+
+    @property
+    def time(self) -> float | None:
+        """That of the last frame that it has believed, in seconds."""
+        track = self._tracking.window.end.track
+        return float(track["time"]) if track["frames"] else None
 
     def update(
         self,
@@ -104,11 +116,65 @@ class Tracker:
         `held` marks the readings that repeat an earlier one for want of a fresh one. Give it with
         every batch or with none, since fresh readings teach how fast a held one ages.
         """
-        readings = np.require(readings, float, ["C", "W"])
-        times = np.full(len(readings), np.nan) if times is None else times
-        held = None if held is None else np.broadcast_to(held, readings.shape).astype(bool, "C")
-        frames = self._solve(np.require(times, float, ["C", "W"]), readings, held)
-        return Estimates.of(frames, self.model)
+        return Estimates.of(self._solve_many(readings, times, held), self.model)
+
+    def smooth(
+        self, readings: ArrayLike, times: ArrayLike | None = None, held: ArrayLike | None = None
+    ) -> Estimates:
+        """As `update_many` from a cold start, but each frame knows the later ones too.
+
+        Frames are solved in the order of their times. This tracker stays as it is.
+        """
+        readings, order = np.asarray(readings, float), np.arange(len(np.asarray(readings)))
+        if times is not None and np.shape(times) == order.shape:
+            order = np.argsort(times, kind="stable")
+            times = np.asarray(times, float)[order]
+        held = None if held is None else np.broadcast_to(held, readings.shape)[order]
+        (found,) = self._smoothed([(readings[order], times, held)], {})
+        return Estimates.of(Frames(*(part[np.argsort(order)] for part in found[:4])), self.model)
+
+    def smooth_blocks(self, blocks: Iterable[Block], shelf: Shelf) -> Iterator[Estimates]:
+        """The same for blocks in order of time, with all but one of them waiting on the `shelf`."""
+        return (Estimates.of(frames, self.model) for frames in self._smoothed(blocks, shelf))
+
+    def forecast(self, ahead: ArrayLike, plan: Plan | None = None) -> Estimates:
+        """A row for each of the ascending seconds `ahead` of the last frame. It changes nothing.
+
+        Without a `plan`, inputs keep their values and widen the error. A plan gives an input one
+        number, or a pair of seconds ahead and values, each of which holds until the next. The
+        inputs that it leaves out are known to stay. The last frame's doubts stay in `status`.
+        """
+        self.check_foresight("the tracker")
+        ahead, own = np.atleast_1d(np.asarray(ahead, float)), self._tracking.window.end
+        if ahead.ndim > 1 or not ahead.size or not (np.diff([0, *ahead, math.inf]) >= 0).all():
+            raise InputError("a forecast needs ascending seconds ahead, from 0")
+        if not (own.track["frames"] and ahead[-1] < math.inf):
+            raise InputError("a forecast needs a frame with readings before it, and a finite time")
+        changes = None if plan is None else changes_of(plan, self.gauges, self.process.rig)
+        frames = foresee(own, ahead, changes)
+        estimates, rows = Estimates.of(frames, self.model), self.gauges.inputs
+        planned, last = frames.readings[:, rows], own.memory.mean[self._size : self.process.rate]
+        values = np.where(np.isnan(planned), last, planned)
+        estimates.inputs = self.gauges.zero[rows] + self.gauges.gain[rows] * values
+        if self._last is not None:
+            estimates.status[:] |= np.uint8(Status(int(self._last[-1, STATUS])).doubts)
+        return estimates
+
+    def steps_ahead(self, seconds: float) -> Floats:
+        """The seconds of each snapshot step to come. The last is cut to end exactly at `seconds`."""
+        self.check_foresight("the tracker")
+        step = self.model.atlas.step / self.process.rig.time_scale
+        return np.append(step * np.arange(1, math.ceil(seconds / step - 1e-6)), seconds)
+
+    def check_foresight(self, where: str) -> None:
+        """Refuse, in the name of `where`, if no forecast can be made."""
+        if self.model.law is None:
+            raise InputError(
+                f"{where} cannot look ahead: the model has no law of motion, since its snapshots "
+                "had no order in time; train it on runs with times"
+            )
+        if not self.process.rig.lawful:
+            raise InputError(f"{where} cannot look ahead without tracking; set tracking = true")
 
     def fields(self, estimates: Solved) -> Floats:
         """(frames, *shape), with the discrepancy: float32, NaN on the mask.
@@ -154,7 +220,7 @@ class Tracker:
         Without `learning` it takes the model to be exact, whatever the readings say.
         """
         other = copy.copy(self)
-        other._tracking = Tracking(self.process, latent, learning)
+        other._tracking, other._last = Tracking(self.process, latent, learning), None
         return other
 
     def saved(self) -> list[bytes]:
@@ -164,7 +230,7 @@ class Tracker:
     def restored(self, saved: Sequence[bytes]) -> Self:
         """A tracker with the same set-up that goes on, bit for bit, as the saved one would."""
         other = copy.copy(self)
-        other._tracking = memory.unpack(saved, self.process)
+        other._tracking, other._last = memory.unpack(saved, self.process), None
         return other
 
     def compile(self) -> None:
@@ -174,6 +240,21 @@ class Tracker:
         values = usual + random.normal(0, 0.1 * self.process.rig.span, (3, len(usual)))
         estimates = own.update_many(self.gauges.readings(values), held=False)
         self.fields(estimates)
+
+    def _smoothed(self, blocks: Iterable[Block], shelf: Shelf) -> Iterator[Frames]:
+        own, count = self.fresh(), 0
+        own._tracking = hindsight = Hindsight(self.process, shelf)
+        for count, block in enumerate(blocks, 1):
+            shelf[f"live {count}"] = own._solve_many(*block)
+        return hindsight.revise(shelf[f"live {number + 1}"] for number in range(count))
+
+    def _solve_many(
+        self, readings: ArrayLike, times: ArrayLike | None, held: ArrayLike | None
+    ) -> Frames:
+        readings = np.require(readings, float, ["C", "W"])
+        times = np.full(len(readings), np.nan) if times is None else times
+        held = None if held is None else np.broadcast_to(held, readings.shape).astype(bool, "C")
+        return self._solve(np.require(times, float, ["C", "W"]), readings, held)
 
     def _solve(self, times: Floats, readings: Floats, held: Bools | None = None) -> Frames:
         sensors = len(self.process.variance)
@@ -191,6 +272,7 @@ class Tracker:
             doubts = doubts_of(self._tracking.holds, times, readings, held, most)
             frames = frames._replace(doubts=doubts)
         self._tracking.solve(frames)
+        self._last = results if len(results) else self._last
         if held is not None:
             frames.health[held & (frames.health == Health.OK)] = Health.HELD
         return frames

@@ -1,0 +1,171 @@
+"""Smoothing: the same filter, then a pass backwards (Rauch, Tung and Striebel, 1965).
+
+Tracking goes first. It screens the sensors and learns the settings, and what it has settled on when
+frames leave its window is kept as a *stretch*. Each stretch is then filtered again, last one first,
+with a frozen copy of the state of the frame before. The filter's own steps so give the joint belief
+of the two, whatever they did between them, and with its gain G the smoothed belief goes back:
+
+    G  = cov(before, now) inverse(cov(now))
+    m  = mean(before) + G (smoothed mean(now) - mean(now))
+    P  = cov(before) + G (smoothed cov(now) - cov(now)) G'
+
+One stretch is in memory at a time. The others wait on a shelf, which may be on disk.
+"""
+
+from collections.abc import Iterable, Iterator, MutableMapping
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from .diagnosis import recover
+from .filter import NEVER, Filter
+from .process import Process
+from .state import ERROR, LATENT, STATUS, Belief, Frames, Health, Memory, Settings
+from .tracking import Tracking
+from .window import HALF, Window
+
+Shelf = MutableMapping[str, Any]
+
+_AFRESH = 20.0  # in -2 log likelihood: by which tracking's own start must beat the stretch before
+_ROUNDING = 1e-12  # of a usual variance: what is left of one, as of an input that is read exactly
+
+
+class _Stretch(NamedTuple):
+    settings: Settings
+    log: Floats  # as a window's
+    before: tuple[Settings, Memory]  # the filter that it goes on from
+    is_joined: bool  # that is the end of the stretch before
+
+
+class Hindsight(Tracking):
+    def __init__(self, process: Process, shelf: Shelf) -> None:
+        super().__init__(process)
+        self._shelf, self._stretches = shelf, 0
+        self._usual = np.diag(process.blank().covariance)
+        self._end: Filter | None = None
+        self._unbelieved = 0  # frames in no stretch, which are those before the first usable one
+
+    def solve(self, frames: Frames) -> None:
+        self._unbelieved += len(frames.times)
+        super().solve(frames)
+
+    def revise(self, solved: Iterable[Frames]) -> Iterator[Frames]:
+        """After the last frame: all that were solved, with smoothed results and their own flags."""
+        rows = chain.from_iterable(self._smoothed())
+        first = next(rows, None)  # by now all stretches are counted
+        rows = chain([None] * self._unbelieved, [first], rows)  # type: ignore[list-item]
+        for frames in solved:
+            for own, row in zip(frames.results, rows, strict=False):
+                if row is not None and np.isfinite(row[ERROR]):
+                    row[STATUS] = own[STATUS]
+                    own[:] = row
+            yield frames
+
+    def _smoothed(self) -> Iterator[Floats]:
+        for first in range(0, self.window.length, HALF):
+            self._keep(self.window.middle if first else self.window.start, first)
+        later = None
+        for number in reversed(range(self._stretches)):
+            stretch = self._shelf[f"stretch {number}"]
+            self._shelf[f"smoothed {number}"], later = self._smooth(stretch, later)
+            later = later if stretch.is_joined else None
+        for number in range(self._stretches):
+            yield self._shelf[f"smoothed {number}"]
+
+    def _slide(self) -> None:
+        if self.window.length == 2 * HALF:
+            self._keep(self.window.start, 0)
+        super()._slide()
+
+    def _keep(self, start: Filter, first: int) -> None:
+        """A review may have found a better start, such as another basin or rate."""
+        settings, log = self.window.end.settings, self.window.log[first : self.window.length][:HALF]
+        counted = start.copy()
+        counted.track["logged"] = len(log)
+        frames = Window(start, start, counted, log)
+        end, is_joined = frames.replay(start.copy(settings))[0].end, False
+        if self._end is not None:
+            joined = frames.replay(self._end.copy(settings))[0].end
+            if joined.track["score"] < end.track["score"] + _AFRESH:
+                start, end, is_joined = self._end, joined, True
+        stretch = _Stretch(settings, log.copy(), (start.settings, start.copy().memory), is_joined)
+        self._shelf[f"stretch {self._stretches}"] = stretch
+        self._end, self._stretches = end, self._stretches + 1
+        self._unbelieved -= len(log)
+
+    def _smooth(self, stretch: _Stretch, later: Belief | None) -> tuple[Floats, Belief]:
+        """`later` is the smoothed belief at its last frame. Returns that before its first too."""
+        process, log = self.process, stretch.log
+        readings, doubts = (part.copy() for part in np.hsplit(log[:, 1:], 2))
+        size, columns = len(process.atlas.spread), len(process.discrepancy.centres)
+        results = np.zeros((len(log), LATENT + size + columns + 2 * len(process.floor)))
+        health = np.empty(readings.shape, np.uint8)
+        frames = Frames(
+            log[:, 0].copy(), readings, results[:, : LATENT + size].copy(), health, doubts
+        )
+        pairs, own = _pairs(Filter(process, *stretch.before), stretch.settings, frames)
+        own, belief = own.copy(live=True), later or pairs[-1].now
+        own.memory.watch["doubt"] = 0
+        usual = np.full(len(belief.mean), stretch.settings.size**2)
+        usual[: len(self._usual)] = self._usual
+        for frame in reversed(range(len(log))):
+            _report(own, belief, readings[frame], health[frame], results[frame])
+            belief = pairs[frame].back(belief, usual)
+        return results, belief
+
+
+class _Pair(NamedTuple):
+    """Given the readings up to now."""
+
+    before: Belief
+    now: Belief
+    shared: Floats  # their covariance (before, now)
+
+    def back(self, smoothed: Belief, usual: Floats) -> Belief:
+        """`usual` is each variable's variance when nothing is known."""
+        covariance = self.now.covariance + np.diag(_ROUNDING * usual)
+        scales = np.sqrt(np.abs(np.diag(covariance)))
+        correlation = covariance / np.outer(scales, scales)
+        gain = np.linalg.solve(correlation, (self.shared / scales).T).T / scales
+        mean = self.before.mean + gain @ (smoothed.mean - self.now.mean)
+        covariance = (
+            self.before.covariance + gain @ (smoothed.covariance - self.now.covariance) @ gain.T
+        )
+        return Belief(mean, (covariance + covariance.T) / 2)
+
+
+def _pairs(before: Filter, settings: Settings, frames: Frames) -> tuple[list[_Pair], Filter]:
+    """For each frame; and the filter at the end."""
+    at, log = before.process.rate + 1, np.empty((1, 1 + 2 * frames.readings.shape[1]))
+    before.memory.watch["health"], before.track["patience"] = Health.OK, NEVER
+    belief, pairs, own = Belief(*before.memory[:2]), list[_Pair](), before
+    for frame in range(len(frames.times)):
+        # The copy stands behind the rate, where no step of the filter moves it.
+        width = len(belief.mean)
+        twice = np.r_[:at, :width, at:width]
+        mean, covariance = belief.mean[twice], belief.covariance[twice[:, None], twice]
+        if frame < 2:  # the discrepancy may come or go with the first
+            own = own.holding(Belief(mean, covariance)).copy(settings)
+        else:
+            own.memory.mean[:], own.memory.covariance[:] = mean, covariance
+        track = own.track
+        track["logged"], track["appointment"] = 0, track["frames"] + bool(track["frames"])
+        if own.follow(log, frames, frame) == frame:
+            time, y, row, health = (part[frame] for part in frames[:4])
+            story = recover(own, time, y, own.admit(frames, frame))
+            own.remember(log, story.fit, time, y, health, row)
+        mean, covariance, old = own.memory.mean, own.memory.covariance, slice(at, at + width)
+        new = np.r_[:at, at + width : len(mean)]
+        belief = Belief(mean[new], covariance[new[:, None], new])
+        earlier = Belief(mean[old].copy(), covariance[old, old].copy())
+        pairs.append(_Pair(earlier, belief, covariance[old, new]))
+    return pairs, own.holding(belief)
+
+
+def _report(own: Filter, belief: Belief, y: Floats, health: Array, row: Floats) -> None:
+    atlas, mean = own.process.atlas, belief.mean.copy()
+    mean[: len(atlas.low)] = mean[: len(atlas.low)].clip(atlas.low, atlas.high)
+    result = own.fit(Belief(mean, belief.covariance), y, np.zeros(len(y), bool))
+    own.report(result, y, health, row)
