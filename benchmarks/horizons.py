@@ -18,7 +18,14 @@ from gappy.terminal.console import print_table
 from .case import Case, Estimated
 from .common import run_parts
 from .contenders import default_model, gappyd
-from .plant_cases import Part, changed_cases, chaos_cases, measured_cases, plate_cases, weather_cases
+from .plant_cases import (
+    Part,
+    changed_cases,
+    chaos_cases,
+    measured_cases,
+    plate_cases,
+    weather_cases,
+)
 
 _ORIGINS = 40  # of forecasts, in each run
 _SETTLED = 50  # frames before the first
@@ -77,11 +84,15 @@ def _forecasts(case: Case, steps: Sequence[int], planned: bool = False) -> Itera
     for run, readings in zip(case.test, case.readings, strict=True):
         tracker, done = gappy.Tracker(model, case.sensors, case.noise_std), 0
         readings = np.hstack([readings, run.inputs])
-        for end in np.unique(np.linspace(_SETTLED, len(run.times) - ahead[-1], _ORIGINS, dtype=int)):
+        for end in np.unique(
+            np.linspace(_SETTLED, len(run.times) - ahead[-1], _ORIGINS, dtype=int)
+        ):
             now = tracker.fields(tracker.update_many(readings[done:end], run.times[done:end]))[-1]
             seconds, done = run.times[end - 1 :] - run.times[end - 1], end
             values = run.inputs[end - 1 :].T
-            plan = {name: (seconds, own) for name, own in zip(case.train.inputs, values, strict=True)}
+            plan = {
+                name: (seconds, own) for name, own in zip(case.train.inputs, values, strict=True)
+            }
             forecast = tracker.forecast(seconds[ahead], plan if planned else None)
             truth, valid = run.fields[end - 1 + ahead], model.geometry.valid
             misses = (own[..., valid] - truth for own in (tracker.fields(forecast), now))

@@ -14,6 +14,7 @@ from gappy.terminal.console import progress
 from gappy.terminal.outputs import check_writable
 from gappy.tracker import Tracker
 
+from .horizons import forecast_figures
 from .measuring import measure, projection_percent
 
 
@@ -32,11 +33,15 @@ def evaluate(
     known_initial_state: bool = False,
     tracking: bool = True,
     weighted: bool = False,
+    smooth: bool = False,
+    ahead: float | None = None,
     seed: int = 0,
     report: str | Path | None = None,
 ) -> dict[str, Any]:
     """The figures of `gappy evaluate --json`, with its options, from files or xarray objects."""
-    require(0, seed=seed)
+    require(0, seed=seed, ahead=ahead)
+    if smooth and (known_initial_state or weighted or not tracking):
+        raise InputError("--smooth needs tracking; leave out the options that fit frame by frame")
     if report:
         from .report import write_report
 
@@ -54,16 +59,23 @@ def evaluate(
     tracker = Tracker(
         model, table, noise_std, tracking=tracking, screening=tracking, weighted=weighted
     )
+    if ahead is not None:
+        tracker.check_foresight("--ahead")
     with progress("Reconstructing", data.count) as advance:
         result = measure(
             tracker,
             data,
             noise_std,
             known_initial_state=known_initial_state,
+            smooth=smooth,
             seed=seed,
             advance=advance,
         )
     summary = result.summary()
+    if smooth:
+        summary["live_rms_error"] = measure(tracker, data, noise_std, seed=seed).rms_error
+    if ahead is not None:
+        summary |= forecast_figures(result, ahead)
     if data.seen is None:
         summary["projection_percent"] = projection_percent(result)
     if not model.layers:

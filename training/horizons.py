@@ -38,7 +38,10 @@ def _trials(result: RunResult, seconds: float) -> Iterator[dict[str, Floats]]:
         now = tracker.update_many(result.readings[frames], run.times[frames])
         if tracker.time is None:
             continue
-        ahead, truth = run.times[origin : target + 1] - run.times[origin], run[target : target + 1].read()
+        ahead, truth = (
+            run.times[origin : target + 1] - run.times[origin],
+            run[target : target + 1].read(),
+        )
         inputs = ((tracker.sensors.ids[row], row) for row in tracker.gauges.inputs)
         plan = {name: (ahead, result.readings[origin : target + 1, row]) for name, row in inputs}
         solved = {"persistence": now, "forecast": tracker.forecast(ahead[-1])}

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class RunResult:
     misses: Floats  # (frames, variables): the squared norm of truth - reconstruction
     norms: Floats  # and of the truth
     seconds: float  # spent solving and decoding
+    readings: Floats = field(default_factory=lambda: np.empty((0, 0)))  # as the solver got them
 
     @property
     def error_percent(self) -> float:
@@ -115,6 +116,7 @@ def measure(
     noise_std: float | Mapping[str, float] = 0.0,
     *,
     known_initial_state: bool = False,
+    smooth: bool = False,
     fault: Fault | None = None,
     seed: int = 0,
     advance: Callable[[int], None] = lambda frames: None,
@@ -133,7 +135,7 @@ def measure(
         own = _started(tracker, projector, run[:1].read()[0]) if projector else tracker.fresh()
 
         began = time.perf_counter()
-        estimates = own.update_many(readings, run.times)
+        estimates = (own.smooth if smooth else own.update_many)(readings, run.times)
         seconds = time.perf_counter() - began
         misses, norms = [], []
         starts = np.cumsum([len(block) for block in blocks])[:-1]
@@ -143,12 +145,11 @@ def measure(
             began = time.perf_counter()
             fields = own.values(*solved)
             seconds += time.perf_counter() - began
-            miss, norm = _squares(model, truth, truth - fields)
+            miss, norm = squares_of(model, truth, truth - fields)
             misses.append(miss)
             norms.append(norm)
-        results.append(
-            RunResult(run, own, estimates, np.concatenate(misses), np.concatenate(norms), seconds)
-        )
+        squares = np.concatenate(misses), np.concatenate(norms)
+        results.append(RunResult(run, own, estimates, *squares, seconds, readings))
         advance(len(run))
     return Result(results, np.bincount(model.layer_of, snapshots.seen).astype(float))
 
@@ -160,8 +161,8 @@ def projection_percent(result: Result) -> float:
         if projector is None or projector.model is not own.tracker.model:
             projector = Projector(own.tracker.model)
         truth = own.run.thinned(_PROJECTED_FRAMES).read()
-        residuals = np.array([projector.project(field)[1] for field in truth])
-        misses, norms = _squares(projector.model, truth, residuals)
+        residuals = np.array([projector.project(each)[1] for each in truth])
+        misses, norms = squares_of(projector.model, truth, residuals)
         percents.append(_percents(misses.sum(axis=0), norms.sum(axis=0)))
     return float(np.mean(percents))
 
@@ -176,7 +177,7 @@ def _started(tracker: Tracker, projector: Projector, first: Floats) -> Tracker:
     return Tracker(around_first, tracker.sensors, tracking=False).fresh(learning=False)
 
 
-def _squares(model: Model, truth: Floats, misses: Floats) -> tuple[Floats, Floats]:
+def squares_of(model: Model, truth: Floats, misses: Floats) -> tuple[Floats, Floats]:
     """The squared norms (frames, variables) of misses and truth, in own units. Gaps count as 0."""
 
     def of(parts: list[Floats]) -> Floats:

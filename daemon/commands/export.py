@@ -18,6 +18,8 @@ def export(
     end: To = None,
     every: int = 1,
     std: bool = False,
+    smooth: bool = False,
+    model: Path | None = None,
     config: Path | None = None,
     point: Annotated[tuple[str, ...], Parameter(n_tokens=1)] = (),
     force: bool = False,
@@ -40,6 +42,11 @@ def export(
     std
         Add the standard deviation of each value to .nc or .zarr: `std`, or `u_std` and so on for
         several variables. The other formats always have it.
+    smooth
+        Solve the span again with hindsight, so that each frame knows the later ones too. It
+        implies --std.
+    model
+        Solve the span again with this model. It implies --std.
     config
         Give a table the virtual sensors of this configuration, and not those that the store noted.
     point
@@ -54,6 +61,8 @@ def export(
         end=end,
         every=every,
         std=std,
+        smooth=smooth,
+        model=model,
         config=config,
         points=point,
         force=force,

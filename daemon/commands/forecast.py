@@ -55,7 +55,16 @@ def forecast(
     """
     seconds = duration_option("--ahead", ahead)
     rows = export_forecast(
-        store, out, seconds, at=at, plan=plan, timezone=timezone, hints=hints, config=config, points=point, force=force
+        store,
+        out,
+        seconds,
+        at=at,
+        plan=plan,
+        timezone=timezone,
+        hints=hints,
+        config=config,
+        points=point,
+        force=force,
     )
     if doubts := Status(int(rows.status[-1])).doubts:
         log.warning("the forecast is not to be trusted to its end", flags=doubts.words)

@@ -8,27 +8,36 @@ from pathlib import Path
 from gappy.errors import InputError
 from gappy.formats.config import ASSET, Stream, read_config
 from gappy.formats.tables import key
+from gappy.model import Model
 
 from ..store.reader import StoreReader
 from ..virtual import Place, VirtualSensor, virtual_sensors
+from .writing import FORMATS
 
 
-def virtual_of(
-    reader: StoreReader, config: Path | None, points: Sequence[str]
+def virtual_for(
+    out: Path, reader: StoreReader, model: Model, config: Path | None, points: Sequence[str]
 ) -> dict[str, VirtualSensor]:
-    """A point takes the place of the stream's virtual sensor of the same name."""
+    """Only a table has any. A point takes the place of the stream's sensor of the same name."""
+    if not FORMATS[out.suffix.lower()].is_table:
+        if config or points:
+            raise InputError(
+                f"--point and --config choose the virtual sensors of a table, and {out} holds "
+                "whole fields; leave them out, or write .csv or .parquet"
+            )
+        return {}
     given: dict[str, Place] = {}
     for text in points:
-        name, place = parse_point(text, reader.model.geometry.axes)
+        name, place = parse_point(text, model.geometry.axes)
         if given.setdefault(name, place) is not place:
             raise InputError(f"--point names {name!r} twice; give each its own name")
     places = stream_of(config, reader.path).virtual if config else reader.virtual_places()
     others = {name: place for name, place in places.items() if name not in given}
     try:
-        found = virtual_sensors(others, reader.model, str(config or reader.path))
+        found = virtual_sensors(others, model, str(config or reader.path))
     except InputError as error:
         raise InputError(f"{error}; correct the configuration, and pass it as --config") from None
-    return found | virtual_sensors(given, reader.model, "--point")
+    return found | virtual_sensors(given, model, "--point")
 
 
 def stream_of(config: Path, store: Path) -> Stream:

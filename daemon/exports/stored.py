@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gappy.arrays import Ints
-from gappy.errors import InputError, require
+from gappy.errors import require
 
 from ..ingest.rows import Rows
+from ..store.hindsight import Revision
 from ..store.reader import StoreReader
 from ..store.solving import with_late_readings
 from .contents import Contents
-from .points import virtual_of
+from .points import virtual_for
 from .writing import format_of, write_rows
 
 _BLOCK = 4096  # rows
@@ -32,20 +33,23 @@ def export_store(
     end: str | None = None,
     every: int = 1,
     std: bool = False,
+    smooth: bool = False,
+    model: Path | None = None,
     config: Path | None = None,
     points: Sequence[str] = (),
     force: bool = False,
 ) -> Exported:
     """What `gappy export` does, with its options."""
     require(1, every=every)
-    is_table = format_of(out, force).is_table
-    if (config or points) and not is_table:
-        raise InputError(
-            f"--point and --config choose the virtual sensors of a table, and {out} holds whole "
-            "fields; leave them out, or write .csv or .parquet"
-        )
+    format_of(out, force)
     reader = StoreReader(store)
-    virtual = virtual_of(reader, config, points) if is_table else {}
+    if smooth or model:
+        again = Revision(reader, start, end, model)
+        virtual = virtual_for(out, reader, again.tracker.model, config, points)
+        contents = Contents(again.tracker, again.count(every), True, virtual)
+        write_rows(out, contents, again.blocks(smooth, every), force)
+        return Exported(contents.frames, 0)
+    virtual = virtual_for(out, reader, reader.model, config, points)
     rows = reader.span(start, end)[::every]
     revised = with_late_readings(reader, rows)
     contents = Contents(reader.tracker, len(rows), std, virtual)

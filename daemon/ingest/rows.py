@@ -8,7 +8,7 @@ import numpy as np
 from gappy.arrays import Array, Bools, Floats, Ints
 from gappy.formats.times import SECOND
 from gappy.solver.state import Health, Status
-from gappy.tracker import Tracker
+from gappy.tracker import Estimates, Tracker
 
 from .history import Entry
 
@@ -70,9 +70,14 @@ def stds(rows: Rows, tracker: Tracker) -> Floats:
 
 
 def solve(frames: Frames, tracker: Tracker) -> Rows:
-    # Shown such a time, the solver would take the next true one to be out of order.
-    wild = frames.time >= YEAR_2100
-    seconds = np.where(wild, np.nan, frames.time / SECOND)
-    estimates = tracker.update_many(frames.readings, seconds, held=frames.held)
-    estimates.status[wild] |= Status.OUT_OF_ORDER.value
+    return rows_of(frames, tracker.update_many(frames.readings, seconds_of(frames), frames.held))
+
+
+def seconds_of(frames: Frames) -> Floats:
+    """Shown a time beyond 2100, the solver would take the next true one to be out of order."""
+    return np.where(frames.time >= YEAR_2100, np.nan, frames.time / SECOND)
+
+
+def rows_of(frames: Frames, estimates: Estimates) -> Rows:
+    estimates.status[frames.time >= YEAR_2100] |= Status.OUT_OF_ORDER.value
     return Rows(*frames[:3], *(getattr(estimates, name) for name in Rows._fields[3:]))

@@ -79,7 +79,9 @@ def _inputs_of(
     if near or not chosen:
         raise _no_input(source.path, gauges, near or layout.channels)
     if others:
-        source.log.warning("columns that are no inputs are left out", columns=[o.name for o in others])
+        source.log.warning(
+            "columns that are no inputs are left out", columns=[o.name for o in others]
+        )
     return chosen
 
 
@@ -98,7 +100,9 @@ def _changes(
         for channel, cell, unit in own.entries:
             row, where = chosen[channel], f"{source.path}, line {own.row.number}"
             try:
-                value, stated = (SWITCH[word], "") if (word := cell.lower()) in SWITCH else values.parse(cell)
+                value, stated = (
+                    (SWITCH[word], "") if (word := cell.lower()) in SWITCH else values.parse(cell)
+                )
             except ValueError:
                 raise InputError(f"{where}: {cell!r} is not a number") from None
             unit, usual = stated or unit or layout.channels[channel].unit, gauges.units[row]

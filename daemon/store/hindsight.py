@@ -49,6 +49,7 @@ class Revision:
 
         tracker = self.tracker.fresh()
         with tempfile.TemporaryDirectory() as folder, shelve.open(f"{folder}/shelf") as shelf:
+            solved: Iterator[Rows]
             if smooth:
                 given = ((own.readings, seconds_of(own), own.held) for own in frames())
                 solved = map(rows_of, frames(), tracker.smooth_blocks(given, shelf))
@@ -77,8 +78,7 @@ def _tracker_for(model: Model, reader: StoreReader, path: Path) -> tuple[Tracker
     if model.layers or reader.model.layers:
         columns["quantity"] = gauges.quantities
     elif names[0] != reader.model.variable:
-        said = zip(gauges.quantities, gauges.mix.any(axis=1), strict=True)
-        columns["quantity"] = ["" if is_placed else name for name, is_placed in said]
+        columns["quantity"] = [own if own in inputs else "" for own in gauges.quantities]
     kept = {name: [cells[row] for row in rows] for name, cells in columns.items()}
     table = replace(sensors, ids=tuple(sensors.ids[row] for row in rows), columns=kept, inputs=())
     # The stream's noise is in the units of the store's model, and a row's is in the row's.
@@ -86,6 +86,8 @@ def _tracker_for(model: Model, reader: StoreReader, path: Path) -> tuple[Tracker
     stated = np.where(np.isnan(sensors.noise_std), noise, sensors.noise_std)
     kept["noise_std"] = [repr(float(stated[row])) for row in rows]
     try:
-        return Tracker(model, table, **(reader.tuning | {"noise_std": 0.0})), rows
+        return Tracker(
+            model, table, **{n: v for n, v in reader.tuning.items() if n != "noise_std"}
+        ), rows
     except InputError as error:
         raise InputError(f"{path} does not suit the sensors of {reader.path}: {error}") from None

@@ -38,6 +38,9 @@ class Timeline:
         # Each sensor's late readings: from which place, up to which, and the records.
         self._spans = [self._spans_of(sensor) for sensor in range(len(reader.sensors))]
 
+    def place_after(self, time: int) -> int:
+        return int(np.searchsorted(self._times, time, "right"))
+
     def frames(self, start: int, stop: int) -> tuple[Frames, Bools]:
         """Those between two places, and which of them late readings have changed."""
         stored = self._reader.frames(self.rows[start:stop])

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from ..errors import InputError
 
 SECOND = 1_000_000_000
+DURATIONS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
@@ -78,6 +79,16 @@ def time_option(option: str, text: str, zone: tzinfo = UTC) -> int:
         return parse_time(expand_date(text), zone)
     except ValueError as error:
         raise InputError(f"{option}: {error}; write it like 2026-01-02T03:04:05Z") from None
+
+
+def duration_option(option: str, text: str) -> float:
+    """Seconds, from 300 or 5min."""
+    found = re.fullmatch(r"([-+]?[\d.]+(?:e[-+]?\d+)?) *([a-z]*)", text.strip().lower())
+    try:
+        return float(found[1]) * DURATIONS[found[2] or "s"] if found else float(text)
+    except (KeyError, ValueError):
+        units = ", ".join(DURATIONS)
+        raise InputError(f"{option} is {text}; write seconds, or a number with {units}") from None
 
 
 def find_zone(name: str) -> tzinfo:

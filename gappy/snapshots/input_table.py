@@ -39,7 +39,7 @@ class InputTable(NamedTuple):
             )
         slack = _SAME_TIME * np.diff(times).min(initial=np.ptp(times))
         latest = np.searchsorted(self.times[known], times + slack, "right")
-        return np.take(np.append(np.nan, self.values[name][known]), latest)
+        return np.asarray(np.append(np.nan, self.values[name][known])[latest])
 
 
 def read_input_table(path: Path) -> InputTable:

@@ -8,7 +8,7 @@ and is the same each time.
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..dynamics.members import moves_in
 from .filter import Filter
 from .gauss_newton import Fit
@@ -16,7 +16,6 @@ from .state import CORRELATION, ERROR, PRECISION, STATUS, Frames, Health, Status
 
 _PAIRS = 24
 _FARTHEST = 2048  # steps to the next row; beyond them a law that is not linear says nothing
-_REACH = 5.0  # standard deviations of a POD coefficient, beyond which a member has run away
 
 
 class Ensemble:
@@ -29,8 +28,7 @@ class Ensemble:
         self._members = own.memory.mean + self._noise(_root(own.memory.covariance))
         self._start, self._has_left = own.memory.mean[self._size : self._rate].copy(), False
 
-    def run(self, frames: Frames, wanted: Ints) -> None:
-        """Fill the `wanted` rows of the results."""
+    def run(self, frames: Frames) -> None:
         process, hops = self._process, np.diff(frames.times, prepend=0.0)
         pace = process.rig.time_scale / process.atlas.step
         rate = max(float(self._own.memory.mean[self._rate]), 0.0)
@@ -43,8 +41,7 @@ class Ensemble:
             planned = y[process.rig.inputs]
             for piece in range(1, pieces + 1):
                 self._advance(seconds / pieces, seconds * pace / pieces, planned, piece == pieces)
-            if frame in wanted:
-                self._report(y, frames.results[frame])
+            self._report(y, frames.results[frame])
 
     def _advance(self, seconds: float, steps: float, planned: Floats, is_last: bool) -> None:
         own, law, atlas, size = self._own, self._process.law, self._process.atlas, self._size
@@ -64,8 +61,7 @@ class Ensemble:
             elif is_last:
                 inputs[:] = planned
             move += shares * (inputs - before) @ law.lead
-        far = _REACH * np.sqrt(atlas.spread) + np.abs(own.memory.mean[:size])
-        low, high = (-far, far) if atlas.linear else (atlas.low, atlas.high)
+        low, high = atlas.low, atlas.high
         latents += move
         self._has_left |= bool(((latents < low) | (latents > high)).any(axis=1).mean() > 0.5)
         latents[:] = latents.clip(low, high)
@@ -124,11 +120,8 @@ class Ensemble:
         if not terms.size:
             return 0 * terms.unseen
         products = values.T @ values / len(values) - np.outer(*[state[self._centres]] * 2)
-        return (
-            terms.unseen
-            * max(float((terms.among[PRECISION] * products).sum()), 0)
-            / values.shape[1]
-        )
+        shown = float((terms.among[PRECISION] * products).sum()) / len(products)
+        return np.asarray(terms.unseen * max(shown, 0))
 
 
 def _root(covariance: Floats) -> Floats:

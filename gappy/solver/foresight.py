@@ -5,6 +5,8 @@ A linear model keeps its belief Gaussian, so the filter itself runs on. Any othe
 their random walk.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Floats
@@ -12,7 +14,9 @@ from .ensemble import Ensemble
 from .filter import NEVER, Filter
 from .state import LATENT, STATUS, Frames, Health, Status
 
-_STRIDE = 1.5  # by which each hop may lengthen the way, since an input's doubt is capped between
+_STRIDE = 1.5  # by which each hop may lengthen the way, since doubts are added and capped between
+_SAME_TIME = 1e-4  # of a step
+_PLANNED_WANDER = 1e-6  # of the usual: enough to carry the law's `lead`, and no doubt to speak of
 
 
 def foresee(own: Filter, ahead: Floats, plan: Floats | None) -> Frames:
@@ -20,42 +24,54 @@ def foresee(own: Filter, ahead: Floats, plan: Floats | None) -> Frames:
 
     `plan` is (changes, 1 + inputs): from so many seconds on, their values, with NaN for no change.
     """
-    process, rows = own.process, len(own.terms.variance)
+    process = own.process
     is_linear = process.atlas.linear and process.law.kind == "linear"
     step = process.atlas.step / process.rig.time_scale
-    stops = [ahead, [] if plan is None else plan[:, 0].clip(0, ahead[-1])]
-    if is_linear and plan is None and len(process.rig.inputs) and ahead[-1] > step:
-        stops.append(step * _STRIDE ** np.arange(np.log(ahead[-1] / step) / np.log(_STRIDE)))
-    times = np.unique(np.concatenate(stops))
-    readings = np.full((len(times), rows), np.nan)
+    stops = np.empty(0)
+    if is_linear and ahead[-1] > step:
+        stops = step * _STRIDE ** np.arange(np.log(ahead[-1] / step) / np.log(_STRIDE))
+        stops = stops[ahead[np.searchsorted(ahead, stops)] > stops + step]
     if plan is not None:
-        readings[:, process.rig.inputs] = _planned(own, plan, times)
+        changes, values = _course(own, plan)
+        # As in the snapshots, an input changes within the step before its time.
+        stops = np.r_[stops, changes, changes - step].clip(0, ahead[-1])
+    times = np.unique(np.r_[ahead, stops])
+    times = times[np.diff(times, append=np.inf) > _SAME_TIME * step]
+    readings = np.full((len(times), len(own.terms.variance)), np.nan)
+    if plan is not None:
+        readings[:, process.rig.inputs] = values[
+            np.searchsorted(changes, times + _SAME_TIME * step) - 1
+        ]
     width = LATENT + len(process.atlas.spread) + len(process.discrepancy.centres)
     results = np.empty((len(times), width + 2 * len(process.floor)))
     frames = Frames(times, readings, results, np.empty(readings.shape, np.uint8))
-    wanted = np.searchsorted(times, ahead)
     if is_linear:
-        _run_on(own.copy(live=True), frames)
+        _run_on((own if plan is None else _with_known_inputs(own)).copy(live=True), frames)
     else:
-        Ensemble(own).run(frames, wanted)
-    found = Frames(*(part[wanted] for part in frames[:4]))
-    found.health[:] = np.where(np.isnan(found.readings), Health.MISSING, Health.OK)
+        Ensemble(own).run(frames)
     # What a row's flags say of the way there holds for all after it.
-    flags = np.bitwise_or.accumulate(found.results[:, STATUS].astype(np.uint8))
-    found.results[:, STATUS] = flags & (Status.UNLIKE_TRAINING | Status.INPUT_OUT_OF_RANGE)
-    return found
+    flags = np.bitwise_or.accumulate(results[:, STATUS].astype(np.uint8))
+    results[:, STATUS] = flags & (Status.UNLIKE_TRAINING | Status.INPUT_OUT_OF_RANGE)
+    frames.health[:] = np.where(np.isnan(readings), Health.MISSING, Health.OK)
+    return Frames(*(part[np.searchsorted(times, ahead)] for part in frames[:4]))
 
 
-def _planned(own: Filter, plan: Floats, times: Floats) -> Floats:
-    """(times, inputs)"""
-    now = own.memory.mean[len(own.process.atlas.spread) : own.process.rate]
-    columns = []
-    for value, changes in zip(now, plan[:, 1:].T, strict=True):
-        given = ~np.isnan(changes)
-        columns.append(
-            np.append(value, changes[given])[np.searchsorted(plan[given, 0], times, "right")]
-        )
-    return np.reshape(columns, (len(now), len(times))).T
+def _course(own: Filter, plan: Floats) -> tuple[Floats, Floats]:
+    """The times from 0 at which some input changes, and (changes, inputs) from then on."""
+    times, values = [0.0], [own.memory.mean[len(own.process.atlas.spread) : own.process.rate]]
+    for time, given in zip(plan[:, 0].clip(0), plan[:, 1:], strict=True):
+        if (changed := np.where(np.isnan(given), values[-1], given)).tolist() != values[
+            -1
+        ].tolist():
+            times.append(time)
+            values.append(changed)
+    return np.array(times), np.array(values)
+
+
+def _with_known_inputs(own: Filter) -> Filter:
+    law, rig = own.process.law, own.process.rig
+    law, rig = law._replace(wander=_PLANNED_WANDER * law.wander), rig._replace(noise=0 * rig.noise)
+    return Filter(replace(own.process, law=law, rig=rig), own.settings, own.memory)
 
 
 def _run_on(own: Filter, frames: Frames) -> None:

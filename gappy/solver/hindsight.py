@@ -55,7 +55,7 @@ class Hindsight(Tracking):
         """After the last frame: all that were solved, with smoothed results and their own flags."""
         rows = chain.from_iterable(self._smoothed())
         first = next(rows, None)  # by now all stretches are counted
-        rows = chain([None] * self._unbelieved, [first], rows)  # type: ignore[list-item]
+        rows = chain([None] * self._unbelieved, [first], rows)
         for frames in solved:
             for own, row in zip(frames.results, rows, strict=False):
                 if row is not None and np.isfinite(row[ERROR]):

@@ -28,6 +28,7 @@ _COMMANDS = {
         _DAEMON,
         "Reconstruct recordings into the stores, or publish them again.",
     ),
+    "forecast": (_DAEMON, "Say what a store's field will do, perhaps under a plan of its inputs."),
     "export": (_DAEMON, "Write a span of a store as NetCDF or Zarr, for ParaView, or as a table."),
     "plot": (
         _DAEMON,

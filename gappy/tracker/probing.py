@@ -29,6 +29,7 @@ class Sample:
         return found
 
     def __call__(self, latents: Floats) -> list[tuple[Ints, Floats]]:
+        found: list[tuple[Ints, Floats]]
         found = [(points, np.empty((len(latents), len(points)))) for points, _ in self.nets]
         for (_, net), (_, values) in zip(self.nets, found, strict=True):
             fill_outputs(net, latents, values)

@@ -161,7 +161,7 @@ class Tracker:
         return estimates
 
     def steps_ahead(self, seconds: float) -> Floats:
-        """The seconds of each snapshot step to come. The last is cut to end exactly at `seconds`."""
+        """The seconds of each snapshot step to come. The last ends exactly at `seconds`."""
         self.check_foresight("the tracker")
         step = self.model.atlas.step / self.process.rig.time_scale
         return np.append(step * np.arange(1, math.ceil(seconds / step - 1e-6)), seconds)

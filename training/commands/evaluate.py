@@ -7,6 +7,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from gappy.formats.times import duration_option
 from gappy.snapshots import AUTOMATIC, Selection, SnapshotFile
 from gappy.terminal.console import print_table
 
@@ -23,6 +24,8 @@ def evaluate(
     known_initial_state: bool = False,
     tracking: Annotated[bool, Parameter(negative="--no-tracking")] = True,
     weighted: bool = False,
+    smooth: bool = False,
+    ahead: str | None = None,
     seed: int = 0,
     json: bool = False,
     report: Path | None = None,
@@ -48,6 +51,10 @@ def evaluate(
         Weigh in earlier frames. Without it each frame is fitted alone, as in the paper.
     weighted
         The paper's residual-weighted Gauss-Newton, frame by frame.
+    smooth
+        Judge the fields of `export --smooth`, and give the live error beside theirs.
+    ahead
+        Also judge forecasts over this time, such as 300 or 5min, beside assuming no change.
     seed
         For the noise.
     json
@@ -64,6 +71,8 @@ def evaluate(
         known_initial_state=known_initial_state,
         tracking=tracking,
         weighted=weighted,
+        smooth=smooth,
+        ahead=None if ahead is None else duration_option("--ahead", ahead),
         seed=seed,
         report=report,
     )
