@@ -74,9 +74,9 @@ class Announcer:
         """Their all-clears. An active alarm stays so."""
         names = {self._topic(asset, name): name for asset in assets for name in self._names}
         posts = filter(None, map(self._outbox.newest.get, names))
-        if topics := [post.topic for post in posts if post.payload.startswith(_CLEAR)]:
+        if topics := {post.topic for post in posts if post.payload.startswith(_CLEAR)}:
             self._outbox.doubt(topics)
-        for topic in topics:
+        for topic in sorted(topics):
             self._unknown(topic, names[topic], reason)
 
     def _meet(self, asset: Asset) -> None:

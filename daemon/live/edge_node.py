@@ -114,7 +114,7 @@ class EdgeNode:
         if self._born and is_new:
             self._waiting.append((self._of(asset, "BIRTH"), _dated(known.values())))
         elif self._born:
-            self._waiting.append((self._of(asset, "DATA"), tuple(metrics)))
+            self._waiting.append((self._of(asset, "DATA"), _dated(metrics)))
 
     def _be_born(self) -> None:
         self._born = self.link.connection
@@ -139,8 +139,9 @@ class EdgeNode:
 
 
 def _dated(metrics: Iterable[Metric]) -> tuple[Metric, ...]:
+    """Sparkplug B wants a time on each, and has none before 1970."""
     now = time.time_ns()
-    return tuple(own if own.time else replace(own, time=now) for own in metrics)
+    return tuple(own if own.time and own.time > 0 else replace(own, time=now) for own in metrics)
 
 
 def _paths(setup: Setup) -> Iterator[tuple[str, tuple[str, ...]]]:

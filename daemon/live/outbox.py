@@ -7,6 +7,7 @@ here waits: a topic that the broker turns down rests for a while, and then gets 
 import math
 import time
 from collections import Counter, deque
+from collections.abc import Collection
 from typing import NamedTuple
 
 from gappy.mqtt.link import Link
@@ -15,8 +16,9 @@ from gappy.terminal.console import ThrottledLog
 from .journal import Journal
 
 _MOST_WAITING = 50_000  # beyond it, only each topic's newest message is kept
-_MOST_FLYING = 200
-_REST_SECONDS = 15.0
+_MOST_FLYING = 200  # sent and not yet answered
+_REST_SECONDS = 15.0  # after a refusal
+_ANYTHING = b"?"  # stands for a payload where nobody knows what the broker holds
 _STRIKES = 2  # connections lost in a row with a topic first in flight: MQTT 3.1.1's only refusal
 _LONGEST_PAUSE = 60.0  # seconds without publishing after such losses, in which frames flow
 
@@ -51,9 +53,10 @@ class Outbox:
             self._log.warning("the broker misses changes of alarms; the store has them all")
             self._waiting = deque(own for own in self._waiting if self.newest[own.topic] is own)
 
-    def doubt(self, topics: list[str]) -> None:
-        """Before sending what a restart would not repeat, in case its answer is never noted."""
-        self._journal.note_retained([(own, b"?", self.newest[own].number) for own in topics])
+    def doubt(self, topics: Collection[str]) -> None:
+        """The broker may soon hold something else, so that a restart must not count on them."""
+        noted = (Post(*row) for row in self._journal.retained() if row[0] in topics)
+        self._journal.note_retained([post._replace(payload=_ANYTHING) for post in noted])
 
     def attend(self, link: Link, now: float) -> None:
         """After each `pump`."""
@@ -99,8 +102,14 @@ class Outbox:
             if self._strikes[lost[0].topic] >= _STRIKES:
                 self._resting[lost[0].topic] = self._paused + _LONGEST_PAUSE
                 self._log.warning("the broker may not allow this topic", topic=lost[0].topic)
-        if not link.session_present:  # so what it retained may be gone too
-            self._repeat({own for own in self._confirmed if own in self.newest})
+        if self.newest and not link.session_present:  # so what it retained may be gone too
+            self._forget()
+
+    def _forget(self) -> None:
+        self.doubt(self.newest)
+        for topic in self.newest.keys() - self._confirmed:
+            self.newest[topic] = self.newest[topic]._replace(payload=_ANYTHING)
+        self._repeat(self._confirmed & self.newest.keys())
 
     def _repeat(self, topics: set[str]) -> None:
         topics -= {post.topic for post in self._waiting}

@@ -70,6 +70,21 @@ def store(model, tmp_path_factory):
     return site.replayed(site.payloads(120))
 
 
+def test_alarms_watch_each_variable_in_its_own_units(flow):
+    tap = {"name": "tap", "watch": "tap", "above": -1e9, "probability": 0.1}
+    fast = {"name": "fast", "watch": "max", "variable": "v", "above": -1e9}
+    virtual = {"tap": {"x": float(TRUTH.x[5]), "y": float(TRUTH.y[1])}}
+    with pytest.raises(InputError, match="needs a variable; choose from u, v, p"):
+        flow.setup(alarm=[tap], virtual=virtual)
+    path = flow.replayed(flow.payloads(1), alarm=[tap | {"variable": "p"}, fast], virtual=virtual)
+    reader, first = StoreReader(path), open_store(path).isel(time=0)
+    tap, fast = reader.alarm_changes()
+    std = first.p.copy(data=reader.std(np.arange(1))[0, 2])
+    assert tap["value"] == pytest.approx(float(first.p.isel(x=5, y=1)), rel=1e-5)
+    assert tap["std"] == pytest.approx(float(std.isel(x=5, y=1)), rel=1e-4)
+    assert (fast["variable"], fast["value"]) == ("v", pytest.approx(float(first.v.max())))
+
+
 def rms(values):
     return float(np.sqrt(np.nanmean(np.square(values))))
 

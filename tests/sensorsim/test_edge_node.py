@@ -1,10 +1,6 @@
 """`gappy publish --format sparkplug`, as an independent client sees it."""
 
-import json
 import math
-import os
-import subprocess
-import sys
 from contextlib import closing
 
 import numpy as np
@@ -17,9 +13,8 @@ from gappy.formats.config import Broker
 from gappy.formats.sparkplug import decode
 from gappy.formats.times import SECOND
 from gappy_sensorsim.edge_playing import edge_nodes, play_nodes
-from tests.support import independent
-from tests.support.processes import ROOT, wait_for
-from tests.support.site import START, Background
+from tests.support.independent import Host
+from tests.support.site import START
 
 NODE, DEVICE = "spBv1.0/g/NDATA/n", "spBv1.0/g/DDATA/n/d"
 
@@ -27,36 +22,6 @@ NODE, DEVICE = "spBv1.0/g/NDATA/n", "spBv1.0/g/DDATA/n/d"
 def nodes():
     columns = {"topic": [NODE, DEVICE, DEVICE], "pointer": ["own", "in/a", "in/b"]}
     return edge_nodes(Sensors(("s0", "s1", "s2"), columns))
-
-
-class Host:
-    def __init__(self, port):
-        independent.pysparkplug()
-        self.heard = []
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", ROOT / "tests/support/sparkplug_host.py", str(port)],
-            env=os.environ | {"PYTHONPATH": str(independent.FOLDER)},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-        )
-        self._reader = Background(self.heard.extend, map(json.loads, self._process.stdout))
-        self.wait("NCMD")  # its own, so it is subscribed
-
-    def of(self, verb):
-        return [said for said in self.heard if f"/{verb}/" in said["topic"]]
-
-    def wait(self, verb, count=1):
-        wait_for(lambda: len(self.of(verb)) >= count, what=f"{verb} among {self.heard}")
-
-    def ask_rebirth(self):
-        print("n", file=self._process.stdin, flush=True)
-
-    def close(self):
-        self._process.stdin.close()
-        self._process.wait()
-        self._reader.result()
-        self._process.stdout.close()
 
 
 @pytest.fixture
