@@ -11,7 +11,7 @@ ALARMS = "gappy/plate/alarm"
 NEVER = HOT | {"name": "never", "above": 99.0}
 
 
-def test_changes_survive_kills_and_an_absent_broker_and_match_a_replay(rig, broker):
+def test_changes_survive_a_kill_and_match_a_replay(rig, broker):
     settings = ROD | {"alarm": [HOT, NEVER], "result_rate": 0, "silence": "1h"}
     config, payloads = rig.config(broker.url, **settings), frames(rig, range(200), blind=[50])
     expected = StoreReader(rig.replayed(payloads, **settings)).alarm_changes()
@@ -59,8 +59,8 @@ def test_an_asset_that_is_never_heard_again_goes_unknown_after_a_restart(rig, br
 
 
 def test_a_broker_that_refuses_the_alarms_stalls_nothing_and_shows(rig, mosquitto, tmp_path):
-    rights = f"topic readwrite {TOPIC}\ntopic readwrite gappy/plate/status\ntopic readwrite {ALARMS}/never\n"
-    (tmp_path / "acl").write_text(rights)
+    allowed = TOPIC, "gappy/plate/status", f"{ALARMS}/never"
+    (tmp_path / "acl").write_text("".join(f"topic readwrite {own}\n" for own in allowed))
     broker = mosquitto(f"allow_anonymous true\nacl_file {tmp_path}/acl").start()
     config = rig.config(broker.url, alarm=[HOT, NEVER], result_rate=0, **ROD)
     with (
