@@ -24,8 +24,8 @@ class Ensemble:
         self._size, self._rate = len(own.process.atlas.spread), own.process.rate
         self._centres = slice(len(own.memory.mean) - own.terms.among.shape[1], None)
         self._shock, self._drift = _root(own.process.law.shock), _root(own.terms.among[CORRELATION])
-        # (members, state)
-        self._members = own.memory.mean + self._noise(_root(own.memory.covariance))
+        doubt = _root(own.memory.covariance + np.diag(own.rounding()))
+        self._members = own.memory.mean + self._noise(doubt)  # (members, state)
         self._start, self._has_left = own.memory.mean[self._size : self._rate].copy(), False
 
     def run(self, frames: Frames) -> None:

@@ -14,6 +14,8 @@ from .state import CORRELATION, Belief, Frames, Memory, Settings
 
 NEVER = 2**62  # as a frame's number
 
+_ROUNDING = 1e-12  # of a variable's variance when nothing is known
+
 
 class Filter:
     """The live one reports and screens. Its copies, which try things out, do neither."""
@@ -42,6 +44,11 @@ class Filter:
     def usual_interval(self) -> float:
         """Between frames. Until there were two, it is taken to be a snapshot step."""
         return float(self.track["interval"] or self.process.atlas.step / self._rig.time_scale)
+
+    def rounding(self) -> Floats:
+        """Variances below which a belief's are rounding, as that of an input that was read."""
+        blank = np.diag(self.process.blank().covariance)
+        return _ROUNDING * np.r_[blank, np.full(self.terms.among.shape[1], self.settings.size**2)]
 
     def holding(self, belief: Belief) -> "Filter":
         """The same with another belief, which may have more variables behind the rate."""

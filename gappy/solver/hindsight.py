@@ -29,7 +29,6 @@ from .window import HALF, Window
 Shelf = MutableMapping[str, Any]
 
 _AFRESH = 20.0  # in -2 log likelihood: by which tracking's own start must beat the stretch before
-_ROUNDING = 1e-12  # of a usual variance: what is left of one, as of an input that is read exactly
 
 
 class _Stretch(NamedTuple):
@@ -43,7 +42,6 @@ class Hindsight(Tracking):
     def __init__(self, process: Process, shelf: Shelf) -> None:
         super().__init__(process)
         self._shelf, self._stretches = shelf, 0
-        self._usual = np.diag(process.blank().covariance)
         self._end: Filter | None = None
         self._unbelieved = 0  # frames in no stretch, which are those before the first usable one
 
@@ -108,11 +106,10 @@ class Hindsight(Tracking):
         pairs, own = _pairs(Filter(process, *stretch.before), stretch.settings, frames)
         own, belief = own.copy(live=True), later or pairs[-1].now
         own.memory.watch["doubt"] = 0
-        usual = np.full(len(belief.mean), stretch.settings.size**2)
-        usual[: len(self._usual)] = self._usual
+        rounding = np.diag(own.rounding())
         for frame in reversed(range(len(log))):
             _report(own, belief, readings[frame], health[frame], results[frame])
-            belief = pairs[frame].back(belief, usual)
+            belief = pairs[frame].back(belief, rounding)
         return results, belief
 
 
@@ -123,9 +120,8 @@ class _Pair(NamedTuple):
     now: Belief
     shared: Floats  # their covariance (before, now)
 
-    def back(self, smoothed: Belief, usual: Floats) -> Belief:
-        """`usual` is each variable's variance when nothing is known."""
-        covariance = self.now.covariance + np.diag(_ROUNDING * usual)
+    def back(self, smoothed: Belief, rounding: Floats) -> Belief:
+        covariance = self.now.covariance + rounding
         scales = np.sqrt(np.abs(np.diag(covariance)))
         correlation = covariance / np.outer(scales, scales)
         gain = np.linalg.solve(correlation, (self.shared / scales).T).T / scales
