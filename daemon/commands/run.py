@@ -42,7 +42,10 @@ def run(*, config: Path, stream: Streams = (), listen: str | None = None) -> Non
         Serve the page and metrics at this address, whatever the file says.
     """
     settings = read_config(config).only(stream)
-    http = checked("--listen", Http, listen) if listen else settings.http
+    http = settings.http
+    if listen:
+        given = http or Http()
+        http = checked("--listen", lambda at: Http(at, given.token_env, given.token_file), listen)
     setups = [Setup(stream) for stream in settings.streams]
     _allow_many_files()
     workers = [Worker(settings.broker, setup) for setup in setups]

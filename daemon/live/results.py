@@ -88,7 +88,7 @@ class Results:
         return summary
 
 
-def describe(setup: Setup, rows: Rows, row: int) -> dict[str, Any]:
+def describe(setup: Setup | Tracker, rows: Rows, row: int) -> dict[str, Any]:
     """What can be said of a frame without its field."""
     status = Status(int(rows.status[row]))
     health = dict(zip(setup.sensors.ids, map(Health, rows.health[row].tolist()), strict=True))

@@ -1,1 +1,1 @@
-"""The live page, the metrics and the health check. They only read what the streams leave."""
+"""The page, the metrics and the health check. They only read what the streams leave."""

@@ -1,122 +1,145 @@
-"""What the page draws: a stream's fixed scene, and its newest frame."""
+"""A stream's answers to the page: its scene, a frame of any time, and a point's series."""
 
-import math
-import time
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from gappy.arrays import Floats
 from gappy.errors import InputError
-from gappy.plots.view import View, view_of
-from gappy.solver.state import Health
-from gappy.variables import Variable
+from gappy.formats.times import SECOND
 
-from ..ingest.rows import stds
+from ..ingest.rows import Rows
 from ..live.results import describe
-from ..live.vitals import Latest, Vitals
-from ..store.layout import is_mixed
+from ..live.vitals import Vitals
+from .archive import Archive, horizons
+from .caching import Shared
+from .following import Table
+from .painter import Look, Painter
+from .series import Point, Series
+from .sources import Running, Source
 
-_FRESH_SECONDS = 0.08  # for which all viewers share one answer
-_STOPPED_SECONDS = 3.0  # of silence, or three frame intervals if that is longer
+_OPEN_ASSETS = 8
+_SERIES_SLOTS = 600
+_ROUNDING = 1000  # ns that a time may have lost as a float of seconds
 
 
 class Pictures:
-    """Of one stream. The server lets one request at a time in here."""
+    """The server lets one request at a time in here."""
 
-    def __init__(self, vitals: Vitals) -> None:
-        self._vitals, self._setup = vitals, vitals.setup
-        self._answers: dict[tuple[str, int, bool], bytes] = {}
-        self._views: dict[Variable, View] = {}
-        self._expiry = 0.0
-        self._truth: Floats | None = None
-        if path := self._setup.settings.truth:
-            try:
-                self._truth = np.load(path, mmap_mode="r")
-            except (OSError, ValueError, EOFError) as error:
-                raise InputError(f"cannot read truth {path} ({error}); it must be .npy") from None
-            if self._truth.shape[1:] != (shape := self._setup.model.geometry.shape):
-                raise InputError(f"truth {path} must hold fields of shape {shape}")
+    def __init__(self, source: Source | Vitals) -> None:
+        self.source = Running(source) if isinstance(source, Vitals) else source
+        self._open = lru_cache(_OPEN_ASSETS)(self._opened)
+        self._frames = Shared[tuple[Rows, dict[str, Any]]](0.18, share=0.01)
 
-    def assets(self) -> list[str]:
-        return sorted(self._vitals.latest) if self._setup.settings.is_fleet else [""]
-
-    def scene(self, variable: str) -> bytes:
-        model, sensors, gauges = self._setup.model, self._setup.sensors, self._setup.tracker.gauges
-        number = self._number(variable)
-        own = model.variables[number]
-        geometry, view = own.geometry, self._view(own)
-        places = zip(sensors.ids, sensors.positions(geometry).tolist(), strict=True)
-        marks = [{"id": name, "at": at} for name, at in places]
-        for row, mark in enumerate(marks if is_mixed(gauges) else ()):
-            mark["units"] = gauges.units[row]
-            if row in sensors.inputs:
-                mark |= {"at": None, "input": gauges.quantities[row]}
-            elif model.layers:
-                mark |= {"quantity": gauges.quantities[row], "other": not gauges.mix[row, number]}
-        axes = [
-            {"name": a, "units": geometry.coordinates[a].attrs.get("units")} for a in geometry.axes
-        ]
-        scene = {
-            "variables": [each.name for each in model.variables],
-            "variable": own.name,
-            "units": own.units,
-            "decoder": model.decoder.kind,
-            "range": [own.low, own.high],
-            "axes": axes,
-            "ticks": [[float(ticks[0]), float(ticks[-1]), len(ticks)] for ticks in view.ticks],
-            "depth": view.depth,
-            "sensors": marks,
-            "truth": self._truth is not None,
-        }
-        return msgspec.json.encode(scene)
+    def scene(self, variable: str, asset: str = "") -> bytes:
+        painter, source = self.source.painter(asset), self.source
+        own = {"running": source.is_running, "horizon": horizons(painter.tracker, source.horizons)}
+        return msgspec.json.encode(painter.scene(painter.number(variable)) | own)
 
     def frame(self, asset: str, variable: str, with_std: bool) -> bytes:
-        if time.monotonic() > self._expiry:
-            self._answers, self._expiry = {}, time.monotonic() + _FRESH_SECONDS
-        question = asset, self._number(variable), with_std
-        if question not in self._answers:
-            answer: dict[str, Any] = {"problem": self._vitals.complaint}
-            if latest := self._vitals.latest.get(asset):
-                answer |= self._describe(latest, *question[1:])
-            self._answers[question] = msgspec.json.encode(answer)
-        return self._answers[question]
+        """The newest that the daemon has solved since its start."""
+        look = Look(self.source.painter(asset).number(variable), with_std)
+        return msgspec.json.encode(self.newest(asset, look, None, stored=False))
 
-    def _number(self, variable: str) -> int:
-        """The first stands in for an unknown one, which an old page may ask for."""
-        names = [own.name for own in self._setup.model.variables]
-        return names.index(variable) if variable in names else 0
+    def newest(self, asset: str, look: Look, point: Point | None, stored: bool) -> dict[str, Any]:
+        """If `stored`, the store's stands in for a daemon's first, and its end is told too."""
+        source, latest = self.source, self.source.latest(asset)
+        table = source.table(asset) if stored and source.has_store(asset) else None
+        answer = source.state(asset)
+        if table and table.length:
+            answer["stored"] = {"frames": table.length, "time": table.newest_time / SECOND}
+            answer["stored"]["interval"] = source.period or table.interval
+        elif not latest:
+            return {"problem": answer["problem"]}
 
-    def _describe(self, latest: Latest, number: int, with_std: bool) -> dict[str, Any]:
-        rows, tracker, now = latest.rows, self._setup.tracker, time.time()
-        fields = {"field": tracker.fields(rows.part([-1]))[0]}
-        if with_std:
-            fields["std"] = stds(rows.part([-1]), tracker)[0]
-        if self._truth is not None and rows.seq[-1] >= 0:
-            fields["truth"] = self._truth[rows.seq[-1] % len(self._truth)]
-        usual = self._setup.settings.frame_period or latest.interval
-        health = zip(self._setup.sensors.ids, rows.health[-1].tolist(), strict=True)
-        return describe(self._setup, rows, -1) | {
-            "error": float(rows.errors[-1, number]),
-            "mismatch": float(rows.mismatches[-1, number]),
-            "now": now,
-            "held": [name for name, state in health if state == Health.HELD],
-            "frames": latest.frames,
-            "silence": now - latest.seen,
-            "stopped": now - latest.seen > max(_STOPPED_SECONDS, 3 * usual),
-            "readings": [
-                None if math.isnan(value) else value for value in rows.readings[-1].tolist()
-            ],
-            # float32 pixels, which JSON carries as base64
-            "pixels": {name: self._pixels(field, number) for name, field in fields.items()},
+        def make() -> tuple[Rows, dict[str, Any]]:
+            if latest:
+                row = latest.rows.part([-1])
+            else:
+                archive = self._archive(asset)[0]
+                row = archive.reader.rows(np.array([archive.table.newest]))
+            return row, self._picture(asset, row, look) | {"frames": frames}
+
+        frames = latest.frames if latest else answer["stored"]["frames"]
+        row, picture = self._frames.get((asset, look), frames, make)
+        return answer | picture | self._probed(asset, row, look, point)
+
+    def past(self, asset: str, look: Look, point: Point | None, at: int) -> dict[str, Any]:
+        """The last frame up to a time."""
+        archive = self._archive(asset)[0]
+        archive.index.advance()
+        if not (found := archive.index.around(at + _ROUNDING)):
+            return {}
+        row = archive.reader.rows(np.array(found[:1]))
+        at = max(at, int(row.time[0])) + _ROUNDING
+        return {
+            **self._picture(asset, row, look),
+            **self._probed(asset, row, look, point),
+            "next": found[1] and found[1] / SECOND,
+            "indexed": archive.index.share,
+            "alarms": archive.table.alarms.at(at / SECOND),
         }
 
-    def _pixels(self, fields: Floats, number: int) -> bytes:
-        own, field = self._setup.model.variables[number], self._setup.model.apart(fields)[number]
-        return self._view(own).render(field[own.geometry.valid]).astype("<f4").tobytes()
+    def future(
+        self, asset: str, look: Look, point: Point | None, ahead: float, horizon: float
+    ) -> dict[str, Any]:
+        """The row of a forecast that is nearest to so many seconds ahead."""
+        origin, rows = self._archive(asset)[0].forecast(horizon)
+        row = rows.part([int(np.abs((rows.time - origin) / SECOND - ahead).argmin())])
+        picture = self._picture(asset, row, look) | self._probed(asset, row, look, point)
+        return picture | {"origin": origin / SECOND}
 
-    def _view(self, own: Variable) -> View:
-        if own not in self._views:
-            self._views[own] = view_of(own.geometry)
-        return self._views[own]
+    def timeline(self, asset: str, number: int, low: int, high: int) -> dict[str, Any]:
+        archive = self._archive(asset)[0]
+        archive.index.advance()
+        return archive.timeline(low - _ROUNDING, high + _ROUNDING, number)
+
+    def series(
+        self, asset: str, number: int, point: Point, span: tuple[int, int], ahead: float
+    ) -> dict[str, Any]:
+        """Of the last frame in each slot of the span, and of the forecast if `ahead` is not 0."""
+        archive, series = self._archive(asset)
+        archive.index.advance()
+        slots = archive.index.within(span[0] - _ROUNDING, span[1] + _ROUNDING, _SERIES_SLOTS)
+        rows = archive.reader.rows(slots.row) if len(slots.row) else _NO_ROWS
+        answer = {"past": series.at(rows, number, point), "frames": int(slots.frames.sum())}
+        if ahead and archive.table.length:
+            try:
+                origin, rows = archive.forecast(ahead)
+            except InputError as error:  # the past is still worth showing
+                return answer | {"no_future": str(error)}
+            answer |= {"origin": origin / SECOND, "future": series.at(rows, number, point)}
+        return answer
+
+    def _picture(self, asset: str, row: Rows, look: Look) -> dict[str, Any]:
+        painter = self.source.painter(asset)
+        described = describe(painter.tracker, row, 0)
+        return {
+            **described,
+            **painter.frame(row, look),
+            "error": float(row.errors[0, look.number]),
+            "mismatch": float(row.mismatches[0, look.number]),
+            "held": described["sensors_held"],
+            "readings": row.readings[0].tolist(),
+        }
+
+    def _probed(self, asset: str, row: Rows, look: Look, point: Point | None) -> dict[str, Any]:
+        """A point that is not on this variable's field has no value, which is no reason to fail."""
+        if point and self.source.has_store(asset):
+            with suppress(InputError):
+                values = self._archive(asset)[1].values(row, look.number, point)
+                return {"point": {name: own[0] for name, own in values.items()}}
+        return {}
+
+    def _archive(self, asset: str) -> tuple[Archive, Series]:
+        archive, series = self._open(self.source.table(asset), self.source.painter(asset))
+        archive.reader.refresh()
+        return archive, series
+
+    def _opened(self, table: Table, painter: Painter) -> tuple[Archive, Series]:
+        return Archive(table, painter.tracker, self.source.horizons), Series(painter)
+
+
+_NO_ROWS = Rows._make(np.arange(0) for _ in Rows._fields)

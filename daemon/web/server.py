@@ -1,55 +1,77 @@
-"""The HTTP server. It is read-only, and the page may use only a small share of the processor."""
+"""The HTTP server. It is read-only, and beside a daemon it uses a small share of the processor."""
 
 import socket
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from email.message import Message
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
-from typing import Any
-from urllib.parse import parse_qsl, urlsplit
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
-import msgspec
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from gappy.errors import InputError
 from gappy.formats.config import Address, Http
-from gappy.terminal.console import log
+from gappy.terminal.console import ThrottledLog, log
 
 from ..live.vitals import Vitals
+from .access import Guard
 from .metrics import registry_of
-from .pictures import Pictures
+from .query import NotFoundError, Query
+from .routes import Routes
+from .sources import Running, Source, stored_sources
 
 _MAX_CONNECTIONS = 200
 _MAX_VIEWERS = 100  # requests for the page that may wait; the rest are for /healthz and /metrics
 _IDLE_SECONDS = 10  # after which a connection that neither asks nor reads is dropped
 _LEAST_REST = 0.01  # seconds between two answers for the page...
 _REST_FACTOR = 9  # ...or so many times what the last one cost
+_CREDIT_SECONDS = 2.0  # of rest that may be owed, so that a click is answered at once
 
-_TEXT, _JSON = "text/plain; charset=utf-8", "application/json"
-_STATIC = {
-    "/": ("index.html", "text/html; charset=utf-8"),
-    "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/drawing.js": ("drawing.js", "text/javascript"),
+_KINDS = {".html": "text/html; charset=utf-8", ".css": "text/css", ".js": "text/javascript"}
+_PUBLIC = {"/page.css", "/login.js"}  # what the form for the token needs
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; img-src data:; object-src 'none'; "
+    "base-uri 'none'; form-action 'none'",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
 }
 
-Answer = tuple[HTTPStatus, str, bytes]
+
+class Answer(NamedTuple):
+    status: HTTPStatus
+    body: bytes
+    kind: str = "text/plain; charset=utf-8"
+    headers: Mapping[str, str] = {}
+
+
+def _said(status: HTTPStatus, text: object) -> Answer:
+    return Answer(status, f"{text}\n".encode(errors="replace"))
 
 
 class _Server(ThreadingHTTPServer):
     request_queue_size = 128
 
-    def __init__(self, address: Address, streams: Sequence[Vitals]) -> None:
-        self.address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
-        self._address, self._streams, self._registry = address, streams, registry_of(streams)
-        self._pictures = {vitals.setup.settings.name: Pictures(vitals) for vitals in streams}
+    def __init__(self, http: Http, sources: Sequence[Source], streams: Sequence[Vitals]) -> None:
+        self._address, token = http.address, http.token()
+        self.address_family = socket.AF_INET6 if ":" in self._address.host else socket.AF_INET
+        self._streams, self._registry, self._routes = streams, registry_of(streams), Routes(sources)
+        self._files = {
+            f"/{own.name}": Answer(HTTPStatus.OK, own.read_bytes(), kind)
+            for own in (files(__package__) / "static").iterdir()
+            if (kind := _KINDS.get(Path(own.name).suffix))
+        }
         self._connections = threading.Semaphore(_MAX_CONNECTIONS)
         self._viewers, self._turn = threading.Semaphore(_MAX_VIEWERS), threading.Lock()
-        self._rested = 0.0
-        super().__init__((address.host, address.port), _Handler)
+        self._rested, self._log = 0.0, ThrottledLog()
+        super().__init__((self._address.host, self._address.port), _Handler)
+        self.guard = Guard(token, self.server_port)
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         return self._connections.acquire(blocking=False)
@@ -62,53 +84,67 @@ class _Server(ThreadingHTTPServer):
             self._connections.release()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        log.warning("a web request failed", exc_info=True)
+        self._log.warning("a web request failed", exc_info=True)
 
-    def answer(self, target: str, host: str) -> Answer:
+    def answer(self, target: str, headers: Message) -> Answer:
+        guard, host = self.guard, headers.get("Host", "")
         try:
             url, named = urlsplit(target), Address("http", urlsplit(f"//{host}").hostname or "", 0)
         except ValueError:
-            return HTTPStatus.BAD_REQUEST, _TEXT, b"malformed address\n"
-        if url.path == "/healthz":
-            faults = [
-                f"{v.setup.settings.name}: {v.complaint}" for v in self._streams if v.complaint
-            ]
-            status = HTTPStatus.SERVICE_UNAVAILABLE if faults else HTTPStatus.OK
-            return status, _TEXT, ("\n".join(faults or ["ok"]) + "\n").encode()
-        if url.path == "/metrics":
-            return HTTPStatus.OK, CONTENT_TYPE_LATEST, generate_latest(self._registry)
+            return _said(HTTPStatus.BAD_REQUEST, "malformed address")
+        path, query, admitted = url.path, Query(url.query), guard.admits(headers)
+        if path == "/healthz":
+            return self._health(admitted)
+        if path == "/" and guard.knows(query["token"].replace(" ", "+")):
+            onwards = {"Location": "./", **guard.cookie(headers)}  # without the token in sight
+            return Answer(HTTPStatus.SEE_OTHER, b"", headers=onwards)
+        if not admitted and path not in _PUBLIC:
+            words = _said(HTTPStatus.OK, "send the token as Authorization: Bearer TOKEN")
+            return (self._files["/login.html"] if path == "/" else words)._replace(
+                status=HTTPStatus.UNAUTHORIZED, headers={"WWW-Authenticate": "Bearer"}
+            )
+        if path == "/metrics":
+            return Answer(HTTPStatus.OK, generate_latest(self._registry), CONTENT_TYPE_LATEST)
         # Or any web site could read the field, by pointing a name of its own at 127.0.0.1.
-        if self._address.is_loopback and host and not named.is_loopback:
-            return HTTPStatus.FORBIDDEN, _TEXT, b"open this page as localhost or 127.0.0.1\n"
+        if guard.is_open and self._address.is_loopback and host and not named.is_loopback:
+            return _said(HTTPStatus.FORBIDDEN, "open this page as localhost or 127.0.0.1")
+        if path == "/":
+            return self._files["/index.html"]._replace(headers=guard.cookie(headers))
+        return self._files.get(path) or self._in_turn(path, query)
+
+    def _health(self, admitted: bool) -> Answer:
+        """A probe needs no token, but the reasons name streams, hosts and files."""
+        faults = [f"{v.setup.settings.name}: {v.complaint}" for v in self._streams if v.complaint]
+        if not faults:
+            return _said(HTTPStatus.OK, "ok")
+        return _said(HTTPStatus.SERVICE_UNAVAILABLE, "\n".join(faults) if admitted else "failing")
+
+    def _in_turn(self, path: str, query: Query) -> Answer:
         if not self._viewers.acquire(blocking=False):
-            return HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, b"too many viewers\n"
+            return _said(HTTPStatus.SERVICE_UNAVAILABLE, "too many viewers")
         try:
             with self._turn:
                 time.sleep(max(self._rested - time.monotonic(), 0))
-                began = time.thread_time()
-                answer = self._page(url.path, dict(parse_qsl(url.query)))
-                rest = max(_LEAST_REST, min(_REST_FACTOR * (time.thread_time() - began), 1.0))
-                self._rested = time.monotonic() + rest
+                began, now = time.thread_time(), time.monotonic()
+                answer = self._data(path, query)
+                if self._streams:
+                    owed = max(_LEAST_REST, (1 + _REST_FACTOR) * (time.thread_time() - began))
+                    since = max(self._rested, now - _CREDIT_SECONDS)
+                    self._rested = min(since + owed, time.monotonic() + _CREDIT_SECONDS)
                 return answer
         finally:
             self._viewers.release()
 
-    def _page(self, path: str, query: dict[str, str]) -> Answer:
-        if path in _STATIC:
-            name, kind = _STATIC[path]
-            return HTTPStatus.OK, kind, (files(__package__) / "static" / name).read_bytes()
-        if path == "/api/streams":
-            pairs = [
-                [name, a] for name, own in self._pictures.items() for a in own.assets() or [""]
-            ]
-            return HTTPStatus.OK, _JSON, msgspec.json.encode(pairs)
-        stream, asset, variable = (query.get(key, "") for key in ("stream", "asset", "variable"))
-        pictures = self._pictures.get(stream)
-        if pictures and path == "/api/scene":
-            return HTTPStatus.OK, _JSON, pictures.scene(variable)
-        if pictures and path == "/api/frame":
-            return HTTPStatus.OK, _JSON, pictures.frame(asset, variable, "std" in query)
-        return HTTPStatus.NOT_FOUND, _TEXT, b"there is /, /metrics and /healthz\n"
+    def _data(self, path: str, query: Query) -> Answer:
+        try:
+            return Answer(HTTPStatus.OK, self._routes.answer(path, query), "application/json")
+        except NotFoundError as error:
+            return _said(HTTPStatus.NOT_FOUND, error)
+        except InputError as error:
+            return _said(HTTPStatus.BAD_REQUEST, error)
+        except Exception as error:  # a damaged store, most likely; the viewer should hear of it
+            self._log.warning("a web request failed", exc_info=not isinstance(error, OSError))
+            return _said(HTTPStatus.INTERNAL_SERVER_ERROR, f"{type(error).__name__}: {error}")
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -124,30 +160,43 @@ class _Handler(BaseHTTPRequestHandler):
         self._send_head()
 
     def _send_head(self) -> bytes:
-        status, kind, body = self.server.answer(self.path, self.headers.get("Host", ""))
+        status, body, kind, own = self.server.answer(self.path, self.headers)
         self.send_response(status)
-        self.send_header("Content-Type", kind)
-        self.send_header("Content-Length", str(len(body)))
-        self.send_header("Cache-Control", "no-store")
-        self.send_header("Content-Security-Policy", "default-src 'self'; img-src data:")
-        self.send_header("X-Content-Type-Options", "nosniff")
+        about = {"Content-Type": kind, "Content-Length": str(len(body))}
+        for name, value in {**about, **_HEADERS, **own}.items():
+            self.send_header(name, value)
         self.end_headers()
         return body
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Requests are not logged."""
+        """Requests are not logged: an address may hold the token."""
+
+
+def serve(http: Http, streams: Sequence[Vitals]) -> AbstractContextManager[str]:
+    """Yield the page's address. Port 0 stands for any free port."""
+    return _serving(http, [Running(vitals) for vitals in streams], streams)
+
+
+def serve_stores(http: Http, paths: Sequence[Path]) -> AbstractContextManager[str]:
+    """The same with no daemon, for stores and folders of stores."""
+    return _serving(http, stored_sources(paths), ())
 
 
 @contextmanager
-def serve(http: Http, streams: Sequence[Vitals]) -> Iterator[str]:
-    """Yield the page's address. Port 0 stands for any free port."""
+def _serving(http: Http, sources: Sequence[Source], streams: Sequence[Vitals]) -> Iterator[str]:
     try:
-        server = _Server(http.address, streams)
+        server = _Server(http, sources, streams)
     except OSError as error:
         raise InputError(
             f"cannot listen at {http.listen} ({error.strerror}); "
-            "change [http] listen, or pass --listen"
+            f"{'change [http] listen, or pass' if streams else 'pass another'} --listen"
         ) from None
+    if server.guard.is_open and not http.address.is_loopback:
+        log.warning(
+            "no token: whoever reaches this address sees the page and its data",
+            listen=http.listen,
+            remedy="set token_file under [http]" if streams else "pass --token-file",
+        )
     with server:
         threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
         host = http.address.host

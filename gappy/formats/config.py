@@ -118,9 +118,29 @@ class Broker(Struct, frozen=True):
 
 class Http(Struct, frozen=True):
     listen: str = "127.0.0.1:8650"
+    token_env: str | None = None
+    token_file: Path | None = None
 
     def __post_init__(self) -> None:
         _ = self.address
+        if self.token_env is not None and self.token_file:
+            raise ValueError("give token_env or token_file, not both")
+
+    def token(self) -> str | None:
+        if self.token_file:
+            token, source = read_text(self.token_file).strip(), str(self.token_file)
+        elif self.token_env is None:
+            return None
+        elif self.token_env in os.environ:
+            token, source = os.environ[self.token_env].strip(), self.token_env
+        else:
+            raise InputError(f"token_env names {self.token_env}, which is not set; export it")
+        if not re.fullmatch("[!-~]+", token):  # what a header can carry
+            raise InputError(
+                f"{source} must hold the token as one word of ASCII letters, digits and signs; "
+                "`openssl rand -hex 16` makes one"
+            )
+        return token
 
     @property
     def address(self) -> Address:

@@ -34,6 +34,7 @@ _COMMANDS = {
         _DAEMON,
         "Draw moments, a point's history or an animation from a store.",
     ),
+    "view": (_DAEMON, "Open stores in the page, with no daemon."),
     "check": (_DAEMON, "Say how far to trust a store, by predicting each sensor from the others."),
     "info": (_DAEMON, "Show how a file is understood, with its first values."),
 }

@@ -1,0 +1,218 @@
+"""Where the page's frames come from: a running stream, or stores with no daemon.
+
+Either has *assets*, each with a store. A lone store's asset has the empty name.
+"""
+
+import glob
+import json
+import math
+import re
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+
+from gappy.arrays import Floats
+from gappy.errors import InputError
+from gappy.formats.config import ASSET
+from gappy.formats.times import SECOND
+
+from ..live.vitals import Latest, Vitals
+from ..store import layout
+from ..store.metadata import read_root
+from ..store.reader import StoreReader
+from .following import Table
+from .painter import Painter
+from .query import NotFoundError
+
+_LISTING_SECONDS = 3.0  # after which a folder is searched again
+_STOPPED_SECONDS = 3.0  # of silence, or three frame intervals if that is longer
+
+
+class Source(ABC):
+    is_running = False
+    period = 0.0  # seconds between frames, if a setting gives them
+    patience = 0.0  # seconds for which a frame waits for its readings
+    horizons: tuple[float, ...] = ()
+
+    def __init__(self, name: str) -> None:
+        self.name, self._listed = name, -math.inf
+        self._stores: dict[str, Path] = {}
+        self._tables: dict[str, Table] = {}
+
+    def assets(self) -> list[str]:
+        self._list(_LISTING_SECONDS)
+        return sorted(self._stores)
+
+    def has_store(self, asset: str) -> bool:
+        if asset not in self._stores:
+            self._list(_LISTING_SECONDS / 10)
+        return asset in self._stores
+
+    def table(self, asset: str) -> Table:
+        """Up to date."""
+        if not self.has_store(asset):
+            raise NotFoundError(f"{self.name} has no store for the asset {asset[:120]!r}")
+        if asset not in self._tables:
+            self._tables[asset] = Table(self._stores[asset])
+        self._tables[asset].refresh()
+        return self._tables[asset]
+
+    def state(self, asset: str) -> dict[str, Any]:
+        """How fresh the newest frame is, and what the alarms say."""
+        now, latest = time.time(), self.latest(asset)
+        state = {"problem": self.complaint(asset), "now": now, "alarms": self.alarms(asset)}
+        if latest:
+            steps = np.diff(latest.rows.time[-2:]) / SECOND
+            seen, interval, followed = latest.seen, max(latest.interval, *steps.tolist(), 0), True
+        elif self.has_store(asset) and (table := self.table(asset)).length:
+            seen, interval = table.seen, table.interval
+            followed = self.is_running or table.grew is not None
+        else:
+            return state
+        return state | {
+            "silence": now - seen,
+            "stopped": self._has_stopped(asset, now - seen, self.period or interval),
+            "followed": followed,
+            "interval": self.period or interval,
+            "patience": self.patience,
+        }
+
+    def latest(self, asset: str) -> Latest | None:
+        """What is newer than the store."""
+        return None
+
+    def complaint(self, asset: str) -> str:
+        return ""
+
+    def alarms(self, asset: str) -> list[dict[str, Any]]:
+        """Each one's last change."""
+        return self.table(asset).alarms.latest() if self.has_store(asset) else []
+
+    @abstractmethod
+    def painter(self, asset: str) -> Painter: ...
+
+    def _has_stopped(self, asset: str, silence: float, interval: float) -> bool:
+        return silence > max(_STOPPED_SECONDS, 3 * interval + self.patience)
+
+    def _list(self, unless_within: float) -> None:
+        if time.monotonic() > self._listed + unless_within:
+            self._stores, self._listed = self._find(), time.monotonic()
+            self._tables = {n: own for n, own in self._tables.items() if n in self._stores}
+
+    @abstractmethod
+    def _find(self) -> dict[str, Path]: ...
+
+
+class Running(Source):
+    is_running = True
+
+    def __init__(self, vitals: Vitals) -> None:
+        self._vitals, setup, settings = vitals, vitals.setup, vitals.setup.settings
+        super().__init__(settings.name)
+        self.period = settings.frame_period or 0.0
+        self.patience = 0.0 if settings.topic else settings.max_wait
+        self.horizons = tuple(settings.horizons.values())
+        truth = _truth(settings.truth, setup.model.geometry.shape) if settings.truth else None
+        self._painter = Painter(setup.tracker, settings.virtual, truth)
+
+    def assets(self) -> list[str]:
+        return sorted({*super().assets(), *self._vitals.latest.copy(), *self._vitals.failed})
+
+    def latest(self, asset: str) -> Latest | None:
+        return self._vitals.latest.get(asset)
+
+    def complaint(self, asset: str) -> str:
+        """One asset's failure is no other's."""
+        said, failed = self._vitals.complaint, self._vitals.failed
+        for name in failed.keys() - {asset} if asset else ():
+            said = said.replace(f"asset {name}: {failed[name]}", "")
+        return "; ".join(filter(None, said.split("; ")))
+
+    def alarms(self, asset: str) -> list[dict[str, Any]]:
+        """One that has said nothing yet is unknown."""
+        said = self._vitals.alarms.get(asset)
+        if said is None:
+            known = {change["name"]: change for change in super().alarms(asset)}
+        else:
+            known = {name: json.loads(own.payload) for name, own in said.copy().items() if own}
+        names = (alarm.name for alarm in self._vitals.setup.settings.alarm)
+        return [known.get(name, {"name": name, "active": None}) for name in names]
+
+    def painter(self, asset: str) -> Painter:
+        return self._painter
+
+    def _has_stopped(self, asset: str, silence: float, interval: float) -> bool:
+        if limit := self._vitals.setup.settings.silence_seconds:
+            return silence > limit
+        return asset in self._vitals.silent or super()._has_stopped(asset, silence, interval)
+
+    def _find(self) -> dict[str, Path]:
+        store = self._vitals.setup.settings.store
+        before, is_fleet, after = str(store).partition(ASSET)
+        if not is_fleet:
+            return {"": store} if _is_store(store) else {}
+        pattern = f"{glob.escape(before)}[!.]*{glob.escape(after)}"
+        paths = filter(_is_store, Path(store.anchor).glob(pattern.removeprefix(store.anchor)))
+        return {unquote(str(path).removeprefix(before).removesuffix(after)): path for path in paths}
+
+
+class Stored(Source):
+    """One store, or those in a folder and its subfolders. Their models may differ."""
+
+    def __init__(self, name: str, path: Path) -> None:
+        super().__init__(name)
+        self._path = path
+        self._painters: dict[str, Painter] = {}
+        if _is_store(path) or not self.assets():
+            read_root(path)  # it says what is wrong
+
+    def painter(self, asset: str) -> Painter:
+        table = self.table(asset)
+        alike = [table.attrs.get(name) for name in ("model_digest", "sensor_digest", "noise_std")]
+        virtual = table.path / layout.VIRTUAL
+        if (kind := repr([alike, virtual.exists() and virtual.read_bytes()])) not in self._painters:
+            reader = StoreReader(table.path)
+            self._painters[kind] = Painter(reader.tracker, reader.virtual_places())
+        return self._painters[kind]
+
+    def _find(self) -> dict[str, Path]:
+        if _is_store(self._path):
+            return {"": self._path}
+        inside = list(self._path.glob("[!.]*/"))
+        deeper = [path for own in inside if not _is_store(own) for path in own.glob("[!.]*/")]
+        paths = filter(_is_store, inside + deeper)
+        return {unquote(_short(path.relative_to(self._path))): path for path in paths}
+
+
+def stored_sources(paths: Sequence[Path]) -> list[Source]:
+    """Each is called by its own name, or by its path where that would not tell them apart."""
+    given = {path.resolve(): path for path in paths}
+    names = [_short(Path(path.name)) for path in given]
+    return [
+        Stored(name if names.count(name) == 1 else _short(path), path)
+        for name, path in zip(names, given.values(), strict=True)
+    ]
+
+
+def _short(path: Path) -> str:
+    return re.sub(r"(?<=.)\.zarr$", "", str(path).encode(errors="replace").decode())
+
+
+def _is_store(path: Path) -> bool:
+    """Without reading it, and whether or not it is whole."""
+    return (path / layout.PRIVATE).is_dir()
+
+
+def _truth(path: Path, shape: tuple[int, ...]) -> Floats:
+    try:
+        truth: Floats = np.load(path, mmap_mode="r")
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"cannot read truth {path} ({error}); it must be .npy") from None
+    if truth.shape[1:] != shape:
+        raise InputError(f"truth {path} must hold fields of shape {shape}")
+    return truth
