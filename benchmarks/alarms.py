@@ -69,8 +69,8 @@ def _cores(settings: dict[str, Any], viewers: int) -> tuple[float, int]:
 def cost() -> None:
     cases = {
         "nothing": ({}, 0),
-        "alarms, and 0.1 s and 1 s ahead": (_settings("100ms", "1s"), 0),
-        "the same with viewers": (_settings("100ms", "1s"), _VIEWERS),
+        "alarms, and 1 s and 10 s ahead": (_settings("1s", "10s"), 0),
+        "the same with viewers": (_settings("1s", "10s"), _VIEWERS),
         "the same, 1 min and 10 min ahead": (_settings("1min", "10min"), _VIEWERS),
     }
     found = {name: _cores(*case) for name, case in cases.items()}

@@ -21,6 +21,7 @@ from gappy.formats.times import find_zone
 from gappy.formats.topics import plain_topic
 from gappy.tracker import Tracker
 
+from .alarms.horizons import check_horizon
 from .alarms.lookout import Alarms
 from .ingest.devices import Devices
 from .virtual import VirtualSensor, virtual_sensors
@@ -94,7 +95,7 @@ class Setup:
         self.tracker = Tracker(self.model, self.sensors, **self.tuning)
         self.pace = min(self.model.atlas.step / settings.time_scale, 1e9)  # seconds a snapshot
         if settings.forecast:
-            self.tracker.check_foresight(f"{where} forecast")
+            check_horizon(max(settings.horizons.values()), self.tracker, f"{where} forecast")
         self.alarms = Alarms(settings, self.virtual if settings.alarm else {}, self.tracker)
         self.status_topic = f"gappy/{settings.name}/status"
 
@@ -109,7 +110,7 @@ class Setup:
     def compile(self) -> None:
         """Load the compiled kernels, so that the first frame does not wait for them."""
         self.tracker.compile()
-        if self.settings.forecast or self.alarms.looks_ahead:
+        if self.settings.forecast or self.alarms.foresights:
             own = self.tracker.fresh()
             own.update(own.gauges.readings(own.process.anchor_readings[:, 0]))
             own.forecast(np.array([2 * self.pace]))

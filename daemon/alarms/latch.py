@@ -39,6 +39,7 @@ class Outlook(NamedTuple):
 
     level: float  # the worst
     reached: int | None  # when it first passes the limit
+    is_trusted: bool  # it stays among states like those of training
 
 
 class Latch(msgspec.Struct):
@@ -61,3 +62,18 @@ class Latch(msgspec.Struct):
             if excess <= -rule.alarm.hysteresis:
                 self.raised = None
         return self.raised is not None
+
+    def describe(self, rule: Rule, time: int, is_past: bool) -> dict[str, Any]:
+        """For a change at `time`. `is_past` says that the limit is passed already."""
+        side = "above" if rule.sign > 0 else "below"
+        about: dict[str, Any] = {"watch": rule.alarm.watch, side: rule.limit}
+        if not rule.variable.alone:
+            about["variable"] = rule.variable.name
+        if self.raised is not None:
+            about["since"] = self.raised / SECOND
+        if self.outlook:
+            about["expected"] = self.outlook.level
+            if (reached := time if is_past else self.outlook.reached) is not None:
+                about["expected_time"] = max(reached, time) / SECOND
+                about["expected_in"] = max(reached - time, 0) / SECOND
+        return about

@@ -20,7 +20,8 @@ from ..ingest.message import Message
 from ..ingest.rows import Frames, Rows, is_used
 from ..ingest.trackers import Trackers
 from ..virtual import VirtualSensor
-from .foresight import Foresight, refresh_period
+from .foresight import Foresight
+from .horizons import REFRESH_SECONDS
 from .latch import Change, Latch
 from .levels import Basis, Levels
 from .pulse import Pulse, PulseState
@@ -37,10 +38,13 @@ class Alarms:
     ) -> None:
         self.settings = settings
         self.rules = [rule_of(alarm, virtual, tracker, settings.name) for alarm in settings.alarm]
-        self.levels, self.foresight = Levels(self.rules, tracker), Foresight(self.rules, tracker)
-        self.looks_ahead = any(rule.ahead for rule in self.rules)
-        self.counts_error = any(rule.shift for rule in self.rules)
-        self.spread_period = refresh_period(tracker, 0.0)
+        self.levels = Levels(self.rules, tracker)
+        spans = sorted({rule.ahead for rule in self.rules} - {0.0})
+        self.foresights = {ahead: Foresight(self.rules, ahead, tracker) for ahead in spans}
+        # What is refreshed now and then, by its seconds ahead: the spreads at 0, and forecasts.
+        self.periods = {ahead: own.period for ahead, own in self.foresights.items()}
+        if any(rule.shift for rule in self.rules):
+            self.periods = {0.0: round(REFRESH_SECONDS * SECOND), **self.periods}
         self.definitions = {
             alarm.name: msgspec.json.encode(
                 [alarm, settings.virtual.get(alarm.watch)], order="sorted"
@@ -55,8 +59,7 @@ class LookoutState(msgspec.Struct):
     changes: int = 0  # so far
     bygone: int = 0  # so many are not for the broker: they are from a replay or another journal
     basis: Basis | None = None
-    spread_at: int | None = None  # the times of the frames at which these were last refreshed
-    forecast_at: int | None = None
+    refreshed: dict[float, int] = {}  # the times of the frames at which each last was
 
 
 class Lookout:
@@ -68,7 +71,7 @@ class Lookout:
         self._silences: dict[int, int] = {}  # their times, by the frame that follows
         self._adopt_settings()
         self._latches = [state.latches[rule.alarm.name] for rule in alarms.rules]
-        is_needed = alarms.counts_error
+        is_needed = 0.0 in alarms.periods
         self._spreads = alarms.levels.spreads(state.basis) if is_needed and state.basis else {}
 
     @property
@@ -97,9 +100,7 @@ class Lookout:
             return trackers.solve(frames)
         times, parts, start = frames.time.tolist(), [], 0
         while start < len(times):
-            due = (
-                n for n in range(start, len(times)) if self._present[n] and any(self._due(times[n]))
-            )
+            due = (n for n in range(start, len(times)) if self._present[n] and self._due(times[n]))
             stop = next(due, len(times) - 1) + 1
             is_whole = stop - start == len(times)
             parts.append(trackers.solve(frames if is_whole else frames.part(slice(start, stop))))
@@ -120,19 +121,18 @@ class Lookout:
             is_same = name in before and before[name].definition == definition
             state.latches[name] = before.pop(name) if is_same else Latch(definition, state.changes)
             if not is_same:
-                state.spread_at = state.forecast_at = None
+                state.refreshed = {}
         for name, old in before.items():
             if old.said:
                 reason = "changed" if name in definitions else "removed"
                 self._doubt(name, state.latches.get(name, old), reason, state.pulse.time or 0)
 
-    def _due(self, time: int) -> tuple[bool, bool]:
-        """Whether a frame refreshes the spreads, and whether the forecast."""
-        alarms, state = self._alarms, self.state
-        return (
-            alarms.counts_error and not _is_fresh(state.spread_at, time, alarms.spread_period),
-            alarms.looks_ahead and not _is_fresh(state.forecast_at, time, alarms.foresight.period),
-        )
+    def _due(self, time: int) -> list[float]:
+        """What a frame refreshes."""
+        refreshed, periods = self.state.refreshed, self._alarms.periods
+        return [
+            own for own in periods if not 0 <= time - refreshed.get(own, math.inf) < periods[own]
+        ]
 
     def _judge(self, rows: Rows, first: int, tracker: Tracker) -> None:
         """Only the last of the rows can be due for a refresh, and `tracker` has just solved it."""
@@ -147,17 +147,16 @@ class Lookout:
                 for name, latch in state.latches.items():
                     self._doubt(name, latch, "untrusted", time, flags=Status(statuses[row]).words)
                 continue
-            spreads_due, forecast_due = self._due(time) if row == last else (False, False)
-            if spreads_due:
-                state.basis, state.spread_at = Basis.of(rows, is_used(rows.health[row])), time
-                self._spreads = levels.spreads(state.basis)
-                found[row] = levels.measure(rows.part([row]), self._spreads)
-            if forecast_due:
-                state.forecast_at = time
-                for number, own in self._alarms.foresight.outlooks(
-                    tracker, time, found[row]
-                ).items():
-                    self._latches[number].outlook = own
+            for ahead in self._due(time) if row == last else ():
+                state.refreshed[ahead] = time
+                if ahead:
+                    outlooks = self._alarms.foresights[ahead].outlooks(tracker, time, found[row])
+                    for number, outlook in outlooks.items():
+                        self._latches[number].outlook = outlook
+                else:
+                    state.basis = Basis.of(rows, is_used(rows.health[row]))
+                    self._spreads = levels.spreads(state.basis)
+                    found[row] = levels.measure(rows.part([row]), self._spreads)
             self._follow(found[row].tolist(), time, rows, row)
 
     def _follow(self, levels: list[float], time: int, rows: Rows, row: int) -> None:
@@ -168,18 +167,11 @@ class Lookout:
                 self._doubt(rule.alarm.name, latch, "no_value", time)
                 continue
             active = latch.follow(rule, max(now, later), time)
-            if latch.said is None or latch.said.active is not active:
+            if not active and latch.outlook and not latch.outlook.is_trusted:
+                self._doubt(rule.alarm.name, latch, "untrusted_forecast", time)
+            elif latch.said is None or latch.said.active is not active:
                 about = self._alarms.levels.describe(number, rows.part([row]), self._spreads)
-                about |= {
-                    "watch": rule.alarm.watch,
-                    "above" if rule.sign > 0 else "below": rule.limit,
-                }
-                about |= {} if rule.variable.alone else {"variable": rule.variable.name}
-                about |= {} if latch.raised is None else {"since": latch.raised / SECOND}
-                if latch.outlook:
-                    about |= _expectation(
-                        latch.outlook.level, time if now > 0 else latch.outlook.reached, time
-                    )
+                about |= latch.describe(rule, time, is_past=now > 0)
                 self._say(rule.alarm.name, latch, active, time, about)
 
     def _note_silence(self, frame: int) -> None:
@@ -199,18 +191,3 @@ class Lookout:
         latch.said = Change.of(name, self.state.changes, active, time, **about)
         latch.reason = about.get("reason", "")
         self.changes.append(latch.said)
-
-
-def _is_fresh(refreshed: int | None, time: int, period: int) -> bool:
-    return refreshed is not None and 0 <= time - refreshed < period
-
-
-def _expectation(level: float, reached: int | None, time: int) -> dict[str, Any]:
-    if reached is None:
-        return {"expected": level}
-    reached = max(reached, time)
-    return {
-        "expected": level,
-        "expected_time": reached / SECOND,
-        "expected_in": (reached - time) / SECOND,
-    }

@@ -16,6 +16,7 @@ from gappy.tracker import Tracker
 from gappy.variables import Variable
 
 from ..virtual import VirtualSensor
+from .horizons import check_horizon
 
 
 class Rule(NamedTuple):
@@ -58,7 +59,7 @@ def rule_of(
     if alarm.probability and alarm.watch in FIGURES:
         raise InputError(f"{where}: {alarm.watch} has no error of its own; leave probability out")
     if alarm.ahead_seconds:
-        tracker.check_foresight(f"{where}: ahead")
+        check_horizon(alarm.ahead_seconds, tracker, f"{where}: ahead")
 
     variable = _variable(alarm, sensor.variables if sensor else tracker.model.variables, where)
     sign, limit = (1.0, alarm.above) if alarm.below is None else (-1.0, alarm.below)

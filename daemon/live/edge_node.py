@@ -61,12 +61,13 @@ class EdgeNode:
 
     def show(self, asset: str, summary: Mapping[str, Any]) -> None:
         """A frame, as `Results` puts it."""
-        now, is_trusted, metrics = round(summary["time"] * 1e6) * 1000, summary["trusted"], []
+        now, metrics = round(summary["time"] * 1e6) * 1000, []
         for name, path in self._paths.items():
+            part = summary["forecast"][path[1]] if path[0] == "forecast" else summary
             value: Any = summary
             for key in path:
                 value = value and value[key]
-            is_good = is_trusted or name == "trusted"
+            is_good = name == "trusted" or bool(part and part["trusted"])
             metrics.append(replace(self._blank[name], value=value, time=now, good=is_good))
         self._update(asset, metrics)
 

@@ -12,7 +12,7 @@ from gappy.formats.times import SECOND
 from gappy.solver.state import Health, Status
 from gappy.tracker import Tracker
 
-from ..alarms.foresight import refresh_period
+from ..alarms.horizons import Horizons
 from ..alarms.levels import Estimated
 from ..ingest.rows import Rows
 from ..setup import Setup
@@ -31,9 +31,11 @@ class Results:
         self._waiting: dict[str, tuple[Rows, Tracker | None]] = {}  # by asset
         self._allowed: dict[str, float] = {}
         self._virtual = setup.virtual
-        self._horizons = settings.horizons
-        self._refresh = refresh_period(setup.tracker, max(self._horizons.values(), default=0.0))
-        self._forecasts: dict[str, tuple[int, dict[str, Any]]] = {}  # by asset, with their start
+        self._horizons = {
+            name: Horizons(np.array([seconds]), setup.tracker, sampled=True)
+            for name, seconds in settings.horizons.items()
+        }
+        self._forecasts: dict[tuple[str, str], tuple[int, dict[str, Any]]] = {}  # with their start
 
     def add(self, asset: str, rows: Rows, tracker: Tracker | None = None) -> None:
         """`tracker` is the one that has just solved them."""
@@ -47,7 +49,7 @@ class Results:
             self._allowed[asset] = now + self._period
             forecast = self._forecast(asset, rows, tracker) if self._horizons else {}
             for row in range(-1 if self._period else -min(len(rows.time), _BURST), 0):
-                summary = describe(self._setup, rows, row) | self._field(rows.part([row]), 0)
+                summary = describe(self._setup, rows, row) | self._field(rows.part([row]))
                 summary |= {"forecast": forecast} if forecast else {}
                 if self.listener:
                     self.listener(asset, summary)
@@ -58,24 +60,23 @@ class Results:
         time, status = int(rows.time[-1]), Status(int(rows.status[-1]))
         if tracker is None or not status.trusted or Status.OUT_OF_ORDER in status:
             return dict.fromkeys(self._horizons)
-        start, found = self._forecasts.get(asset, (-math.inf, {}))
-        if not 0 <= time - start < self._refresh:
-            ahead, found = sorted(set(self._horizons.values())), {}
-            frames, variables = tracker.forecast(np.array(ahead)), self._setup.model.variables
-            for name, seconds in self._horizons.items():
-                row = ahead.index(seconds)
-                errors = zip(variables, frames.errors[row].tolist(), strict=True)
-                found[name] = {"time": time / SECOND + seconds, "ahead": seconds}
-                found[name] |= {own.label("error"): error for own, error in errors}
-                found[name] |= self._field(frames, row)
-            self._forecasts[asset] = time, found
-        return found
+        for name, horizon in self._horizons.items():
+            start = (
+                self._forecasts[asset, name][0] if (asset, name) in self._forecasts else math.inf
+            )
+            if not 0 <= time - start < horizon.period:
+                frames, seconds = horizon.forecast(tracker), horizon.ahead.item()
+                errors = zip(self._setup.model.variables, frames.errors[0].tolist(), strict=True)
+                is_trusted = not frames.status[0] & Status.UNLIKE_TRAINING.value
+                found = {"time": time / SECOND + seconds, "ahead": seconds, "trusted": is_trusted}
+                found |= {own.label("error"): error for own, error in errors}
+                self._forecasts[asset, name] = time, found | self._field(frames)
+        return {name: self._forecasts[asset, name][1] for name in self._horizons}
 
-    def _field(self, frames: Estimated, row: int) -> dict[str, Any]:
+    def _field(self, frame: Estimated) -> dict[str, Any]:
         """The extremes and the virtual sensors."""
-        model, own_row = self._setup.model, slice(row, row + 1)
-        parts = frames.latent[own_row], frames.discrepancy[own_row], frames.reach[own_row]
-        common = self._setup.tracker.values(*parts)[0]
+        model = self._setup.model
+        common = self._setup.tracker.values(frame.latent, frame.discrepancy, frame.reach)[0]
         values = {own: own.values(common) for own in model.variables}
         summary: dict[str, Any] = {}
         for own, field in values.items():
