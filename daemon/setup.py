@@ -110,10 +110,10 @@ class Setup:
     def compile(self) -> None:
         """Load the compiled kernels, so that the first frame does not wait for them."""
         self.tracker.compile()
-        if self.settings.forecast or self.alarms.foresights:
-            own = self.tracker.fresh()
-            own.update(own.gauges.readings(own.process.anchor_readings[:, 0]))
-            own.forecast(np.array([2 * self.pace]))
+        if self.settings.alarm:
+            own, levels = self.tracker.fresh(), self.alarms.levels
+            frames = own.update_many([own.gauges.readings(own.process.anchor_readings[:, 0])])
+            levels.measure(frames, levels.no_margins)
 
     @cached_property
     def identity(self) -> dict[str, str]:

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import sparse
 
-from gappy.arrays import Floats
+from gappy.arrays import Floats, Ints
 from gappy.errors import InputError
 from gappy.formats.quantities import identify
 from gappy.formats.tables import key
@@ -39,12 +38,9 @@ class VirtualSensor:
     def each(self, values: Mapping[Variable, Floats]) -> dict[Variable, float]:
         return {own: (at @ values[own]).item() for own, at in self._samplings.items()}
 
-    def sampling(self, variable: Variable, points: int) -> sparse.csr_array:
-        """(1, points), among those of all variables."""
-        at = self._samplings[variable]
-        return sparse.csr_array(
-            (at.data, at.indices + variable.points.start, at.indptr), (1, points)
-        )
+    def corners(self, variable: Variable) -> tuple[Ints, Floats]:
+        """The points of that variable which it reads, and their weights."""
+        return self._samplings[variable].indices, self._samplings[variable].data
 
     def series(self, variable: Variable, fields: Floats) -> Floats:
         """(frames,), from one of its `variables`' fields, or their std: (frames, *shape)."""

@@ -15,7 +15,7 @@ from gappy.tracker import Tracker
 
 from .horizons import Horizons, steps_in
 from .latch import Outlook
-from .levels import Basis, Levels
+from .levels import LEVEL, Basis, Levels
 from .rules import Rule
 
 _MOST_ROWS = 64  # at which one horizon is looked at
@@ -35,10 +35,11 @@ class Foresight:
 
     def outlooks(self, tracker: Tracker, time: int, present: Floats) -> dict[int, Outlook]:
         """By the rules' numbers. `time` and the levels `present` are of the last frame."""
-        frames, levels, spreads = self._horizons.forecast(tracker), self._levels, {}
+        frames, levels = self._horizons.forecast(tracker), self._levels
+        margins = levels.no_margins
         if any(rule.shift for rule in levels.rules) and np.isfinite(frames.errors).all():
-            spreads = levels.spreads(Basis.of(frames, np.zeros(len(tracker.sensors), bool)))
-        courses = np.vstack([present[self._numbers], levels.measure(frames, spreads)]).T
+            margins = levels.margins(Basis.of(frames, np.zeros(len(tracker.sensors), bool)))
+        courses = np.vstack([present[self._numbers], levels.measure(frames, margins)[:, LEVEL]]).T
         is_trusted = not (frames.status & Status.UNLIKE_TRAINING.value).any()
         return {
             number: _outlook(rule, self._ahead, course, time, is_trusted)

@@ -14,11 +14,11 @@ from gappy.solver.filter import NEVER, Filter
 from gappy.solver.state import LATENT, STATUS, Frames, Status
 from gappy.tracker import Estimates, Tracker
 
-REFRESH_SECONDS = 0.5  # of stream time: usually the least for which a forecast or a spread serves
+REFRESH_SECONDS = 0.9  # of stream time between forecasts; so each frame at 1 Hz has its own
 
-_RENEWALS = 10  # of a forecast within its span, at least
-# Steps for each second of stream time, which take about a hundredth of a core.
-_ENSEMBLE_STEPS, _PATH_STEPS = 15, 4000
+_RENEWALS = 5  # of a forecast within its span, at least
+# Steps for each second of stream time, which take about a two-hundredth of a core.
+_ENSEMBLE_STEPS, _PATH_STEPS = 10, 1000
 _MOST_STEPS = 200_000  # of a law that is not linear; the stream waits for them
 _LONGEST_HOP = 128  # steps; one prediction follows such a law for twice as many at most
 

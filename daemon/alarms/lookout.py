@@ -1,6 +1,6 @@
 """One asset's alarms: every frame of the present is judged by every rule.
 
-Spreads and forecasts are refreshed at frames that their times choose, and a batch is solved in
+Margins and forecasts are refreshed at frames that their times choose, and a batch is solved in
 parts that end there. So the changes do not depend on how frames were batched, or on restarts.
 """
 
@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 
+from gappy.arrays import Floats
 from gappy.formats.config import Stream
 from gappy.formats.times import SECOND
 from gappy.solver.state import Status
@@ -23,7 +24,7 @@ from ..virtual import VirtualSensor
 from .foresight import Foresight
 from .horizons import REFRESH_SECONDS
 from .latch import Change, Latch
-from .levels import Basis, Levels
+from .levels import LEVEL, Basis, Levels
 from .pulse import Pulse, PulseState
 from .rules import rule_of
 
@@ -41,7 +42,7 @@ class Alarms:
         self.levels = Levels(self.rules, tracker)
         spans = sorted({rule.ahead for rule in self.rules} - {0.0})
         self.foresights = {ahead: Foresight(self.rules, ahead, tracker) for ahead in spans}
-        # What is refreshed now and then, by its seconds ahead: the spreads at 0, and forecasts.
+        # What is refreshed now and then, by its seconds ahead: the margins at 0, and forecasts.
         self.periods = {ahead: own.period for ahead, own in self.foresights.items()}
         if any(rule.shift for rule in self.rules):
             self.periods = {0.0: round(REFRESH_SECONDS * SECOND), **self.periods}
@@ -71,8 +72,12 @@ class Lookout:
         self._silences: dict[int, int] = {}  # their times, by the frame that follows
         self._adopt_settings()
         self._latches = [state.latches[rule.alarm.name] for rule in alarms.rules]
-        is_needed = 0.0 in alarms.periods
-        self._spreads = alarms.levels.spreads(state.basis) if is_needed and state.basis else {}
+        self._margins = alarms.levels.no_margins
+        if state.basis and 0.0 in alarms.periods:
+            self._margins = alarms.levels.margins(state.basis)
+        self._fresh = range(0)  # the times of frames that are known to refresh nothing
+        # For each alarm, the side of its limit on which a frame is known to change nothing; or 0.
+        self._calm = [0.0] * len(alarms.rules)
 
     @property
     def said(self) -> dict[str, Change | None]:
@@ -129,55 +134,76 @@ class Lookout:
 
     def _due(self, time: int) -> list[float]:
         """What a frame refreshes."""
-        refreshed, periods = self.state.refreshed, self._alarms.periods
-        return [
-            own for own in periods if not 0 <= time - refreshed.get(own, math.inf) < periods[own]
-        ]
+        if time in self._fresh:
+            return []
+        periods, refreshed = self._alarms.periods, self.state.refreshed
+        spans = {
+            own: range(refreshed[own], refreshed[own] + period) if own in refreshed else range(0)
+            for own, period in periods.items()
+        }
+        starts, stops = (
+            [getattr(span, end) for span in spans.values()] for end in ("start", "stop")
+        )
+        self._fresh = range(max(starts, default=-(2**63)), min(stops, default=2**63))
+        return [own for own, span in spans.items() if time not in span]
 
     def _judge(self, rows: Rows, first: int, tracker: Tracker) -> None:
         """Only the last of the rows can be due for a refresh, and `tracker` has just solved it."""
-        levels, state = self._alarms.levels, self.state
         times, statuses, last = rows.time.tolist(), rows.status.tolist(), len(rows.time) - 1
-        found = levels.measure(rows, self._spreads)
+        rules, found = self._alarms.rules, self._alarms.levels.measure(rows, self._margins)
         for row, time in enumerate(times):
             self._note_silence(first + row)
             if not self._present[first + row]:
                 continue
             if not _TRUSTED[statuses[row]]:
-                for name, latch in state.latches.items():
-                    self._doubt(name, latch, "untrusted", time, flags=Status(statuses[row]).words)
+                self._doubt_all("untrusted", time, flags=Status(statuses[row]).words)
                 continue
-            for ahead in self._due(time) if row == last else ():
-                state.refreshed[ahead] = time
-                if ahead:
-                    outlooks = self._alarms.foresights[ahead].outlooks(tracker, time, found[row])
-                    for number, outlook in outlooks.items():
-                        self._latches[number].outlook = outlook
-                else:
-                    state.basis = Basis.of(rows, is_used(rows.health[row]))
-                    self._spreads = levels.spreads(state.basis)
-                    found[row] = levels.measure(rows.part([row]), self._spreads)
-            self._follow(found[row].tolist(), time, rows, row)
+            if row == last and (due := self._due(time)):
+                self._refresh(due, rows.part([row]), found[row], tracker)
+            for number, level in enumerate(found[row, LEVEL].tolist()):
+                if not 0 < self._calm[number] * (level - rules[number].limit) < math.inf:
+                    self._follow(number, time, found[row])
 
-    def _follow(self, levels: list[float], time: int, rows: Rows, row: int) -> None:
-        for number, (rule, latch) in enumerate(zip(self._alarms.rules, self._latches, strict=True)):
-            now = rule.excess(levels[number])
-            later = rule.excess(latch.outlook.level) if latch.outlook else now
-            if not (math.isfinite(now) and math.isfinite(later)):
-                self._doubt(rule.alarm.name, latch, "no_value", time)
-                continue
-            active = latch.follow(rule, max(now, later), time)
-            if not active and latch.outlook and not latch.outlook.is_trusted:
-                self._doubt(rule.alarm.name, latch, "untrusted_forecast", time)
-            elif latch.said is None or latch.said.active is not active:
-                about = self._alarms.levels.describe(number, rows.part([row]), self._spreads)
-                about |= latch.describe(rule, time, is_past=now > 0)
-                self._say(rule.alarm.name, latch, active, time, about)
+    def _refresh(self, due: list[float], frame: Rows, measured: Floats, tracker: Tracker) -> None:
+        """`measured` is the frame's, and changes with the margins."""
+        state, levels, time = self.state, self._alarms.levels, int(frame.time[0])
+        for ahead in due:
+            state.refreshed[ahead], self._fresh = time, range(0)
+            if ahead:
+                outlooks = self._alarms.foresights[ahead].outlooks(tracker, time, measured[LEVEL])
+                for number, outlook in outlooks.items():
+                    self._latches[number].outlook, self._calm[number] = outlook, 0.0
+            else:
+                state.basis = Basis.of(frame, is_used(frame.health[0]))
+                self._margins = levels.margins(state.basis)
+                measured[:] = levels.measure(frame, self._margins)[0]
+
+    def _follow(self, number: int, time: int, measured: Floats) -> None:
+        rule, latch = self._alarms.rules[number], self._latches[number]
+        now = rule.excess(measured.item(LEVEL, number))
+        later = rule.excess(latch.outlook.level) if latch.outlook else now
+        self._calm[number] = 0.0
+        if not (math.isfinite(now) and math.isfinite(later)):
+            self._doubt(rule.alarm.name, latch, "no_value", time)
+            return
+        active = latch.follow(rule, max(now, later), time)
+        if not active and latch.outlook and not latch.outlook.is_trusted:
+            self._doubt(rule.alarm.name, latch, "untrusted_forecast", time)
+        elif latch.said is None or latch.said.active is not active:
+            about = self._alarms.levels.describe(number, measured)
+            about |= latch.describe(rule, time, is_past=now > 0)
+            self._say(rule.alarm.name, latch, active, time, about)
+        if active == (max(now, later) > 0):  # so neither a duration nor the hysteresis is at work
+            self._calm[number] = rule.sign if now > 0 else -rule.sign
 
     def _note_silence(self, frame: int) -> None:
         if (time := self._silences.pop(frame, None)) is not None:
-            for name, latch in self.state.latches.items():
-                self._doubt(name, latch, "silent", time)
+            self._doubt_all("silent", time)
+
+    def _doubt_all(self, reason: str, time: int, **more: Any) -> None:
+        self._calm = [0.0] * len(self._calm)
+        for name, latch in self.state.latches.items():
+            self._doubt(name, latch, reason, time, **more)
 
     def _doubt(self, name: str, latch: Latch, reason: str, time: int, **more: Any) -> None:
         if latch.reason != reason:

@@ -8,7 +8,6 @@ a clock has been set back, and such frames are the present.
 """
 
 import math
-import statistics
 
 import msgspec
 
@@ -44,7 +43,7 @@ class Pulse:
         """`pace` is the seconds to expect between frames, until they show their own."""
         self._settings, self.state, self._pace = settings, state, pace
         self._wait = 0 if settings.topic else round(settings.max_wait * SECOND)
-        self.limit = self._limit()
+        self.limit, self._least = self._limit(), round(patience(settings, 0.0) * SECOND)
 
     @property
     def due(self) -> float:
@@ -84,7 +83,8 @@ class Pulse:
         )
         if step > 0:
             state.steps = [*state.steps[1 - _STEPS :], min(step, YEAR_2100)]
-            self.limit = self._limit()
+            if max(self.limit, _MISSED_FRAMES * step) > self._least:  # or it stays as it is
+                self.limit = self._limit()
         state.time, state.heard, state.strayed, state.is_silent = time, arrival, None, False
         return silence
 
@@ -97,5 +97,5 @@ class Pulse:
 
     def _limit(self) -> int:
         steps = self.state.steps
-        usual = statistics.median_low(steps) / SECOND if steps else self._pace
+        usual = sorted(steps)[(len(steps) - 1) // 2] / SECOND if steps else self._pace
         return round(min(patience(self._settings, usual), 1e9) * SECOND)

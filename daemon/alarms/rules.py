@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gappy.arrays import Ints
+from gappy.arrays import Floats, Ints
 from gappy.boxes import in_box
 from gappy.errors import InputError, suggest
 from gappy.formats.alarms import EXTREMES, FIGURES, Alarm
@@ -27,8 +27,10 @@ class Rule(NamedTuple):
 
     alarm: Alarm
     variable: Variable
-    sensor: VirtualSensor | None
-    points: Ints | slice  # of the variable, among which an extreme is sought
+    points: (
+        Ints  # among those of all variables: around a virtual sensor, or an extreme's candidates
+    )
+    weights: Floats  # of these in a virtual sensor's value
     limit: float
     sign: float  # 1 for `above`, -1 for `below`
     shift: float
@@ -71,8 +73,12 @@ def rule_of(
         )
     shift = -sign * NormalDist().inv_cdf(alarm.probability or 0.5)
     spans = round(alarm.duration_seconds * SECOND), alarm.ahead_seconds
+    points, weights = (
+        sensor.corners(variable) if sensor else (_points(alarm, variable, where), None)
+    )
+    weights = np.zeros(len(points)) if weights is None else weights
     return Rule(
-        alarm, variable, sensor, _points(alarm, variable, where), limit, sign, shift, *spans
+        alarm, variable, points + variable.points.start, weights, limit, sign, shift, *spans
     )
 
 
@@ -90,9 +96,9 @@ def _variable(alarm: Alarm, variables: tuple[Variable, ...], where: str) -> Vari
     return by_name[name]
 
 
-def _points(alarm: Alarm, variable: Variable, where: str) -> Ints | slice:
+def _points(alarm: Alarm, variable: Variable, where: str) -> Ints:
     if not alarm.boxes:
-        return slice(None)
+        return np.arange(variable.geometry.points if alarm.watch in EXTREMES else 0)
     try:
         boxes = [in_box(variable.geometry, box) for box in alarm.boxes]
     except InputError as error:
