@@ -21,6 +21,7 @@ import numpy as np
 from ..arrays import Array, Floats
 from .diagnosis import recover
 from .filter import NEVER, Filter
+from .learning import score_of
 from .process import Process
 from .state import ERROR, LATENT, STATUS, Belief, Frames, Health, Memory, Settings
 from .tracking import Tracking
@@ -28,6 +29,7 @@ from .window import HALF, Window
 
 Shelf = MutableMapping[str, Any]
 
+_BRIEF = 32  # frames in a stretch while the settings change
 _AFRESH = 20.0  # in -2 log likelihood: by which tracking's own start must beat the stretch before
 
 
@@ -43,17 +45,18 @@ class Hindsight(Tracking):
         super().__init__(process)
         self._shelf, self._stretches = shelf, 0
         self._end: Filter | None = None
-        self._unbelieved = 0  # frames in no stretch, which are those before the first usable one
+        self._solved = self._kept = 0  # frames; those before the first usable one are never kept
+        self._learned = [(0, Settings())]  # from which of the kept frames each held
 
     def solve(self, frames: Frames) -> None:
-        self._unbelieved += len(frames.times)
+        self._solved += len(frames.times)
         super().solve(frames)
 
     def revise(self, solved: Iterable[Frames]) -> Iterator[Frames]:
         """After the last frame: all that were solved, with smoothed results and their own flags."""
         rows = chain.from_iterable(self._smoothed())
         first = next(rows, None)  # by now all stretches are counted
-        rows = chain([None] * self._unbelieved, [first], rows)
+        rows = chain([None] * (self._solved - self._kept), [first], rows)
         for frames in solved:
             for own, row in zip(frames.results, rows, strict=False):
                 if row is not None and np.isfinite(row[ERROR]):
@@ -73,25 +76,40 @@ class Hindsight(Tracking):
             yield self._shelf[f"smoothed {number}"]
 
     def _slide(self) -> None:
+        if self.window.end.settings != self._learned[-1][1]:
+            self._learned.append((self._kept + self.window.length, self.window.end.settings))
         if self.window.length == 2 * HALF:
             self._keep(self.window.start, 0)
         super()._slide()
 
     def _keep(self, start: Filter, first: int) -> None:
-        """A review may have found a better start, such as another basin or rate."""
-        settings, log = self.window.end.settings, self.window.log[first : self.window.length][:HALF]
-        counted = start.copy()
-        counted.track["logged"] = len(log)
-        frames = Window(start, start, counted, log)
-        end, is_joined = frames.replay(start.copy(settings))[0].end, False
-        if self._end is not None:
-            joined = frames.replay(self._end.copy(settings))[0].end
-            if joined.track["score"] < end.track["score"] + _AFRESH:
-                start, end, is_joined = self._end, joined, True
-        stretch = _Stretch(settings, log.copy(), (start.settings, start.copy().memory), is_joined)
-        self._shelf[f"stretch {self._stretches}"] = stretch
-        self._end, self._stretches = end, self._stretches + 1
-        self._unbelieved -= len(log)
+        """A review may have found a better `start`, such as another basin or rate."""
+        log = self.window.log[first : self.window.length][:HALF]
+        score, stretches, end = self._cut(start, log)
+        stretches[0] = stretches[0]._replace(is_joined=False)
+        if self._end is not None and (joined := self._cut(self._end, log))[0] < score + _AFRESH:
+            _, stretches, end = joined
+        for stretch in stretches:
+            self._shelf[f"stretch {self._stretches}"] = stretch
+            self._stretches += 1
+        self._end, self._kept = end, self._kept + len(log)
+        past = sum(frame <= self._kept for frame, _ in self._learned)
+        self._learned = self._learned[past - 1 :]
+
+    def _cut(self, own: Filter, log: Floats) -> tuple[float, list[_Stretch], Filter]:
+        """Each stretch takes the likeliest of the settings that held at its end, next and last."""
+        total, stretches, length = 0.0, [], _BRIEF if len(self._learned) > 1 else HALF
+        for first in range(0, len(log), length):
+            part, counted = log[first : first + length].copy(), own.copy()
+            counted.track["logged"] = len(part)
+            at = sum(frame < self._kept + first + len(part) for frame, _ in self._learned) - 1
+            options = [settings for _, settings in (*self._learned[at:][:2], self._learned[-1])]
+            window = Window(own, own, counted, part)
+            ends = [window.replay(own.copy(settings))[0] for settings in dict.fromkeys(options)]
+            best = min(ends, key=score_of)
+            stretches.append(_Stretch(best.end.settings, part, (own.settings, own.memory), True))
+            total, own = total + float(best.end.track["score"]), best.end
+        return total, stretches, own
 
     def _smooth(self, stretch: _Stretch, later: Belief | None) -> tuple[Floats, Belief]:
         """`later` is the smoothed belief at its last frame. Returns that before its first too."""
@@ -135,6 +153,7 @@ class _Pair(NamedTuple):
 def _pairs(before: Filter, settings: Settings, frames: Frames) -> tuple[list[_Pair], Filter]:
     """For each frame; and the filter at the end."""
     at, log = before.process.rate + 1, np.empty((1, 1 + 2 * frames.readings.shape[1]))
+    before = before.copy()
     before.memory.watch["health"], before.track["patience"] = Health.OK, NEVER
     belief, pairs, own = Belief(*before.memory[:2]), list[_Pair](), before
     for frame in range(len(frames.times)):

@@ -33,8 +33,8 @@ class Review:
         self._window, self._process = window, window.end.process
         self._start = window.start
         self.best, self._surprises = window.replay(window.start.copy(window.end.settings))
-        self._tried = {self._settings: _score(self.best)}
-        self.work, before = window.length, _score(self.best)  # frames replayed
+        self._tried = {self._settings: score_of(self.best)}
+        self.work, before = window.length, score_of(self.best)  # frames replayed
         self.fine = _is_fine(window.end)
         if self._process.rig.lawful and not self.fine:
             self._try_starts()
@@ -43,7 +43,7 @@ class Review:
             self._try_terms()
             if self._settings == settings:
                 break
-        self.gain = before - _score(self.best)
+        self.gain = before - score_of(self.best)
 
     @property
     def _settings(self) -> Settings:
@@ -58,13 +58,13 @@ class Review:
         allowed = 2 * self._surprises + _SPARE_SURPRISES
         trial, surprises = self._window.replay((start or self._start).copy(settings), allowed)
         self.work += trial.length
-        if _score(trial) + (_TERM if start else _MARGIN) < _score(self.best):
+        if score_of(trial) + (_TERM if start else _MARGIN) < score_of(self.best):
             self.best, self._surprises = trial, surprises
             if start:
                 self._start, self._tried = start, {}
         elif start:
-            return _score(trial)
-        return self._tried.setdefault(settings, _score(trial))
+            return score_of(trial)
+        return self._tried.setdefault(settings, score_of(trial))
 
     def _try_starts(self) -> None:
         """Other rates and other basins; also with an exact model, lest a term hide a false one."""
@@ -169,7 +169,7 @@ def _is_fine(own: Filter) -> bool:
     return bool(ample and worst < process.negligible)
 
 
-def _score(window: Window) -> float:
+def score_of(window: Window) -> float:
     settings = window.end.settings
     price = min(_TERM, np.log1p(np.isfinite(window.readings).sum()))
     unbent = bool(settings.size and not settings.bend)
