@@ -21,6 +21,7 @@ import numpy as np
 from ..arrays import Array, Floats
 from .diagnosis import recover
 from .filter import NEVER, Filter
+from .following import surprising_cost
 from .learning import score_of
 from .process import Process
 from .state import ERROR, LATENT, STATUS, Belief, Frames, Health, Memory, Settings
@@ -122,9 +123,11 @@ class Hindsight(Tracking):
             log[:, 0].copy(), readings, results[:, : LATENT + size].copy(), health, doubts
         )
         pairs, own = _pairs(Filter(process, *stretch.before), stretch.settings, frames)
-        own, belief = own.copy(live=True), later or pairs[-1].now
+        own, belief = own.copy(live=True), pairs[-1].now
         own.memory.watch["doubt"] = 0
         rounding = np.diag(own.rounding())
+        if later and not _contradicts(later, belief, rounding):
+            belief = later
         for frame in reversed(range(len(log))):
             _report(own, belief, readings[frame], health[frame], results[frame])
             belief = pairs[frame].back(belief, rounding)
@@ -177,6 +180,13 @@ def _pairs(before: Filter, settings: Settings, frames: Frames) -> tuple[list[_Pa
         earlier = Belief(mean[old].copy(), covariance[old, old].copy())
         pairs.append(_Pair(earlier, belief, covariance[old, new]))
     return pairs, own.holding(belief)
+
+
+def _contradicts(later: Belief, own: Belief, rounding: Floats) -> bool:
+    """A plant that drifts away from its model must not carry that back to when it fitted."""
+    shift = later.mean - own.mean
+    cost = shift @ np.linalg.solve(own.covariance + rounding, shift)
+    return not cost < surprising_cost(len(shift))
 
 
 def _report(own: Filter, belief: Belief, y: Floats, health: Array, row: Floats) -> None:
