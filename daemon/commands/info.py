@@ -15,6 +15,7 @@ from gappy.arrays import Floats
 from gappy.errors import InputError
 from gappy.formats import model_file
 from gappy.formats.sensors import SETTINGS, read_sensors
+from gappy.formats.times import format_time, from_epoch
 from gappy.model import Input, Model
 from gappy.snapshots import AUTOMATIC, Selection, Snapshots, open_snapshots
 from gappy.snapshots.headings import axis_named
@@ -222,7 +223,18 @@ def _of_store(store: StoreReader) -> dict[str, object]:
         "fields_freed": store.attrs["first_field"],
         "sensors": ", ".join(store.sensors.ids),
         "mismatch": _recent_mismatch(store),
+        **_of_alarms(store),
     }
+
+
+def _of_alarms(store: StoreReader) -> dict[str, object]:
+    """Each one's last change."""
+    words = {True: "active", False: "clear", None: "unknown"}
+    states = {
+        own["name"]: f"{words[own['active']]} since {format_time(from_epoch(own['time']))}"
+        for own in store.alarm_changes(low=2**63 - 1)
+    }
+    return {"alarms": states} if states else {}
 
 
 def _recent_mismatch(store: StoreReader) -> object:

@@ -57,7 +57,8 @@ class Outlook:
 def _live(reader: StoreReader, at: int | None) -> tuple[Tracker, Rows] | None:
     # A daemon that runs may have replaced the checkpoint since the store was opened.
     with suppress(OSError, ValueError, msgspec.DecodeError):
-        saved = msgspec.msgpack.decode(_checkpoint(reader), type=_Saved)
+        checkpoint = layout.checkpoint_file(reader.path, reader.attrs["commit"])
+        saved = msgspec.msgpack.decode(checkpoint.read_bytes(), type=_Saved)
         tracker, rows = (
             reader.tracker.restored(saved.memory),
             np.arange(max(reader.length - _RECENT, 0), reader.length),
@@ -67,10 +68,6 @@ def _live(reader: StoreReader, at: int | None) -> tuple[Tracker, Rows] | None:
         if len(last) and is_current and (at is None or at >= saved.order.live):
             return tracker, reader.rows(last)
     return None
-
-
-def _checkpoint(reader: StoreReader) -> bytes:
-    return (reader.path / layout.PRIVATE / f"checkpoint-{reader.attrs['commit'] % 2}").read_bytes()
 
 
 def _warmed_up(reader: StoreReader, at: int | None) -> tuple[Tracker, Rows]:

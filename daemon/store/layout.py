@@ -2,6 +2,7 @@
 
 import warnings
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +53,11 @@ class Variable(NamedTuple):
     def chunk_rows(self) -> int:
         most = int(np.clip(_CHUNK_BYTES // self.row_bytes, 1, _CHUNK_ROWS))
         return 1 << (most.bit_length() - 1)
+
+
+def checkpoint_file(store: Path, commit: int) -> Path:
+    """Two take turns, so that the last commit's outlasts an unfinished one."""
+    return store / PRIVATE / f"checkpoint-{commit % 2}"
 
 
 def variables(model: Model, sensors: Sensors) -> dict[str, Variable]:

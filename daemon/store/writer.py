@@ -124,7 +124,7 @@ class StoreWriter:
         self._lock.close()
 
     def _checkpoint_file(self, commit: int) -> Path:
-        return _checkpoint_file(self.path, commit)
+        return layout.checkpoint_file(self.path, commit)
 
     def _write(self, rows: Rows) -> None:
         model, tolerances = self._setup.model, self._setup.tolerances
@@ -172,10 +172,6 @@ def rounded(fields: Floats, tolerance: float | None) -> Floats:
     return fields
 
 
-def _checkpoint_file(store: Path, commit: int) -> Path:
-    return store / layout.PRIVATE / f"checkpoint-{commit % 2}"
-
-
 def _create(path: Path, setup: Setup) -> None:
     check_writable(path)
     content = dict(
@@ -193,7 +189,7 @@ def _create(path: Path, setup: Setup) -> None:
         (draft / name).parent.mkdir(parents=True, exist_ok=True)
         files.write(draft / name, data)
     for commit in (0, 1):
-        _checkpoint_file(draft, commit).touch()
+        layout.checkpoint_file(draft, commit).touch()
     _copy_sensors(draft, setup)
     for folder in (draft, *(entry for entry in draft.rglob("*") if entry.is_dir())):
         files.sync(folder)
