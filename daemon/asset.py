@@ -80,10 +80,10 @@ class Asset:
         self._collect_changes()
         self.changed = bool(self._changes)
 
-    @property
-    def tracker(self) -> Tracker:
-        """The one that solved the last frame."""
-        return self._trackers.latest
+    def tracker_after(self, rows: Rows) -> Tracker | None:
+        """The one to forecast from, unless the rows end before the newest frame."""
+        trackers = self._trackers
+        return trackers.live if rows.time[-1] == trackers.order.live else None
 
     def earlier_changes(self) -> list[Change]:
         """The latest in the store, which a kill may have kept from the broker."""

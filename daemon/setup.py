@@ -22,7 +22,7 @@ from gappy.formats.topics import plain_topic
 from gappy.tracker import Tracker
 
 from .alarms.horizons import check_horizon
-from .alarms.lookout import Alarms
+from .alarms.panel import Panel
 from .ingest.devices import Devices
 from .virtual import VirtualSensor, virtual_sensors
 
@@ -96,7 +96,7 @@ class Setup:
         self.pace = min(self.model.atlas.step / settings.time_scale, 1e9)  # seconds a snapshot
         if settings.forecast:
             check_horizon(max(settings.horizons.values()), self.tracker, f"{where} forecast")
-        self.alarms = Alarms(settings, self.virtual if settings.alarm else {}, self.tracker)
+        self.alarms = Panel(settings, self.virtual if settings.alarm else {}, self.tracker)
         self.status_topic = f"gappy/{settings.name}/status"
 
     @cached_property

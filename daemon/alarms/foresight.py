@@ -19,6 +19,7 @@ from .levels import LEVEL, Basis, Levels
 from .rules import Rule
 
 _MOST_ROWS = 64  # at which one horizon is looked at
+_LEAD_LOST = 0.01  # share of `ahead` by which a warning may always be late, to spare forecasts
 
 
 class Foresight:
@@ -31,7 +32,7 @@ class Foresight:
             0, ahead, 1 + min(math.ceil(steps_in(ahead, tracker)), _MOST_ROWS)
         )
         self._horizons = Horizons(self._ahead[1:], tracker, sampled=False)
-        self.period = self._horizons.period
+        self.period = max(self._horizons.period, round(_LEAD_LOST * ahead * SECOND))
 
     def outlooks(self, tracker: Tracker, time: int, present: Floats) -> dict[int, Outlook]:
         """By the rules' numbers. `time` and the levels `present` are of the last frame."""

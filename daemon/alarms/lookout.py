@@ -5,14 +5,12 @@ parts that end there. So the changes do not depend on how frames were batched, o
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 
 from gappy.arrays import Floats
-from gappy.formats.config import Stream
-from gappy.formats.times import SECOND
 from gappy.solver.state import Status
 from gappy.tracker import Tracker
 
@@ -20,38 +18,12 @@ from ..ingest.history import Entry
 from ..ingest.message import Message
 from ..ingest.rows import Frames, Rows, is_used
 from ..ingest.trackers import Trackers
-from ..virtual import VirtualSensor
-from .foresight import Foresight
-from .horizons import REFRESH_SECONDS
 from .latch import Change, Latch
-from .levels import LEVEL, Basis, Levels
+from .levels import LEVEL, Basis
+from .panel import Panel
 from .pulse import Pulse, PulseState
-from .rules import rule_of
 
 _TRUSTED = [Status(status).trusted for status in range(sum(Status) + 1)]
-
-
-class Alarms:
-    """What a stream's assets share. Raises InputError for an alarm that cannot be served."""
-
-    def __init__(
-        self, settings: Stream, virtual: Mapping[str, VirtualSensor], tracker: Tracker
-    ) -> None:
-        self.settings = settings
-        self.rules = [rule_of(alarm, virtual, tracker, settings.name) for alarm in settings.alarm]
-        self.levels = Levels(self.rules, tracker)
-        spans = sorted({rule.ahead for rule in self.rules} - {0.0})
-        self.foresights = {ahead: Foresight(self.rules, ahead, tracker) for ahead in spans}
-        # What is refreshed now and then, by its seconds ahead: the margins at 0, and forecasts.
-        self.periods = {ahead: own.period for ahead, own in self.foresights.items()}
-        if any(rule.shift for rule in self.rules):
-            self.periods = {0.0: round(REFRESH_SECONDS * SECOND), **self.periods}
-        self.definitions = {
-            alarm.name: msgspec.json.encode(
-                [alarm, settings.virtual.get(alarm.watch)], order="sorted"
-            )
-            for alarm in settings.alarm
-        }
 
 
 class LookoutState(msgspec.Struct):
@@ -64,20 +36,20 @@ class LookoutState(msgspec.Struct):
 
 
 class Lookout:
-    def __init__(self, alarms: Alarms, state: LookoutState, pace: float) -> None:
-        self._alarms, self.state = alarms, state
-        self.pulse = Pulse(alarms.settings, state.pulse, pace)
+    def __init__(self, panel: Panel, state: LookoutState, pace: float) -> None:
+        self._panel, self.state = panel, state
+        self.pulse = Pulse(panel.settings, state.pulse, pace)
         self.changes: list[Change] = []  # the owner takes them away
         self._present: list[bool] = []  # for each frame that is heard and not yet solved
         self._silences: dict[int, int] = {}  # their times, by the frame that follows
         self._adopt_settings()
-        self._latches = [state.latches[rule.alarm.name] for rule in alarms.rules]
-        self._margins = alarms.levels.no_margins
-        if state.basis and 0.0 in alarms.periods:
-            self._margins = alarms.levels.margins(state.basis)
+        self._latches = [state.latches[rule.alarm.name] for rule in panel.rules]
+        self._margins = panel.levels.no_margins
+        if state.basis and 0.0 in panel.periods:
+            self._margins = panel.levels.margins(state.basis)
         self._fresh = range(0)  # the times of frames that are known to refresh nothing
         # For each alarm, the side of its limit on which a frame is known to change nothing; or 0.
-        self._calm = [0.0] * len(alarms.rules)
+        self._calm = [0.0] * len(panel.rules)
 
     @property
     def said(self) -> dict[str, Change | None]:
@@ -120,7 +92,7 @@ class Lookout:
 
     def _adopt_settings(self) -> None:
         """What was said under other settings is taken back."""
-        state, definitions = self.state, self._alarms.definitions
+        state, definitions = self.state, self._panel.definitions
         before, state.latches = state.latches, {}
         for name, definition in definitions.items():
             is_same = name in before and before[name].definition == definition
@@ -136,21 +108,19 @@ class Lookout:
         """What a frame refreshes."""
         if time in self._fresh:
             return []
-        periods, refreshed = self._alarms.periods, self.state.refreshed
+        periods, refreshed = self._panel.periods, self.state.refreshed
         spans = {
             own: range(refreshed[own], refreshed[own] + period) if own in refreshed else range(0)
             for own, period in periods.items()
         }
-        starts, stops = (
-            [getattr(span, end) for span in spans.values()] for end in ("start", "stop")
-        )
-        self._fresh = range(max(starts, default=-(2**63)), min(stops, default=2**63))
+        start = max((span.start for span in spans.values()), default=-(2**63))
+        self._fresh = range(start, min((span.stop for span in spans.values()), default=2**63))
         return [own for own, span in spans.items() if time not in span]
 
     def _judge(self, rows: Rows, first: int, tracker: Tracker) -> None:
         """Only the last of the rows can be due for a refresh, and `tracker` has just solved it."""
         times, statuses, last = rows.time.tolist(), rows.status.tolist(), len(rows.time) - 1
-        rules, found = self._alarms.rules, self._alarms.levels.measure(rows, self._margins)
+        rules, found = self._panel.rules, self._panel.levels.measure(rows, self._margins)
         for row, time in enumerate(times):
             self._note_silence(first + row)
             if not self._present[first + row]:
@@ -166,11 +136,11 @@ class Lookout:
 
     def _refresh(self, due: list[float], frame: Rows, measured: Floats, tracker: Tracker) -> None:
         """`measured` is the frame's, and changes with the margins."""
-        state, levels, time = self.state, self._alarms.levels, int(frame.time[0])
+        state, levels, time = self.state, self._panel.levels, int(frame.time[0])
         for ahead in due:
             state.refreshed[ahead], self._fresh = time, range(0)
             if ahead:
-                outlooks = self._alarms.foresights[ahead].outlooks(tracker, time, measured[LEVEL])
+                outlooks = self._panel.foresights[ahead].outlooks(tracker, time, measured[LEVEL])
                 for number, outlook in outlooks.items():
                     self._latches[number].outlook, self._calm[number] = outlook, 0.0
             else:
@@ -179,7 +149,7 @@ class Lookout:
                 measured[:] = levels.measure(frame, self._margins)[0]
 
     def _follow(self, number: int, time: int, measured: Floats) -> None:
-        rule, latch = self._alarms.rules[number], self._latches[number]
+        rule, latch = self._panel.rules[number], self._latches[number]
         now = rule.excess(measured.item(LEVEL, number))
         later = rule.excess(latch.outlook.level) if latch.outlook else now
         self._calm[number] = 0.0
@@ -190,7 +160,7 @@ class Lookout:
         if not active and latch.outlook and not latch.outlook.is_trusted:
             self._doubt(rule.alarm.name, latch, "untrusted_forecast", time)
         elif latch.said is None or latch.said.active is not active:
-            about = self._alarms.levels.describe(number, measured)
+            about = self._panel.levels.describe(number, measured)
             about |= latch.describe(rule, time, is_past=now > 0)
             self._say(rule.alarm.name, latch, active, time, about)
         if active == (max(now, later) > 0):  # so neither a duration nor the hysteresis is at work

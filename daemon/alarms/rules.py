@@ -60,13 +60,15 @@ def rule_of(
         raise InputError(f'{where}: within goes with watch = "max" or "min"; leave it out')
     if alarm.probability and alarm.watch in FIGURES:
         raise InputError(f"{where}: {alarm.watch} has no error of its own; leave probability out")
+    if alarm.watch == "mismatch" and not tracker.process.corrects:
+        raise InputError(f"{where}: mismatch is always 0 without tracking; set tracking = true")
     if alarm.ahead_seconds:
         check_horizon(alarm.ahead_seconds, tracker, f"{where}: ahead")
 
     variable = _variable(alarm, sensor.variables if sensor else tracker.model.variables, where)
     sign, limit = (1.0, alarm.above) if alarm.below is None else (-1.0, alarm.below)
     assert limit is not None
-    if alarm.watch in FIGURES and sign > 0 and alarm.hysteresis > limit:
+    if alarm.watch in FIGURES and sign > 0 and alarm.hysteresis >= limit > 0:
         raise InputError(
             f"{where} could never clear, since {alarm.watch} is never below 0; "
             "keep hysteresis below the limit"

@@ -1,4 +1,4 @@
-"""What the broker retains for a stream: each alarm's state, and what Home Assistant needs.
+"""What a stream tells the broker of its alarms, and what Home Assistant needs to find them.
 
 Each change is published in its turn. Between changes a topic holds the latest, except that an
 all-clear stands only while somebody watches: a stop takes it back, and the next frame restores it.
@@ -13,6 +13,7 @@ from ..alarms.latch import Change
 from ..alarms.pulse import patience
 from ..asset import Asset
 from ..stream import Stream
+from .edge_node import EdgeNode
 from .home_assistant import discovery
 from .outbox import Outbox, Post
 
@@ -20,10 +21,18 @@ _CLEAR = b'{"active":false'  # how an all-clear begins
 
 
 class Announcer:
-    def __init__(self, stream: Stream, outbox: Outbox, result_topic: str, has_status: bool) -> None:
+    def __init__(
+        self,
+        stream: Stream,
+        outbox: Outbox,
+        result_topic: str,
+        has_status: bool,
+        edge: EdgeNode | None,
+    ) -> None:
         """`has_status` says that the broker retains whether the daemon is online."""
         self._stream, self._setup, self._outbox = stream, stream.setup, outbox
         self._result_topic, self._has_status = result_topic, has_status
+        self._edge, self._unopened = edge, list(stream.failed)
         settings = self._setup.settings
         self._names = [alarm.name for alarm in settings.alarm]
         self._log = ThrottledLog(stream=settings.name)
@@ -40,29 +49,35 @@ class Announcer:
                 self._meet(asset)
             news, asset.news = asset.news, []
             self._tell(asset.name, news, is_live)
+            if self._edge and is_live:
+                self._edge.tell(asset.name, news)
             told += [(asset.name, change) for change in news]
         return told
 
-    def watch(self, asset: str) -> bool:
-        """It has just had a frame. Returns whether that is its first since it was opened."""
-        if is_first := asset not in self._watched:
-            self._watched.add(asset)
-            self._restate(self._met[asset])
-        return is_first
+    def watch(self, name: str) -> None:
+        """That asset has just had a frame."""
+        if name not in self._watched:
+            self._watched.add(name)
+            self._restate(self._met[name])
+            if self._edge:
+                self._edge.tell(name, filter(None, self._met[name].lookout.said.values()))
 
     def settle(self) -> None:
         """Once the journal is caught up with. What earlier settings left behind is cleared."""
         self.follow(is_live=False)
         for asset in self._stream.assets.values():
             self._restate(asset)
-        kept = {self._topic(asset, name) for asset in self._stream.failed for name in self._names}
-        gone = self._outbox.newest.keys() - self._wanted - kept
-        for topic in sorted(gone):
+        unopened = {*self._unopened, *self._stream.failed} - self._stream.assets.keys()
+        self.withdraw(unopened, "store_failing")
+        self._wanted.update(self._topic(asset, name) for asset in unopened for name in self._names)
+        for topic in sorted(self._outbox.newest.keys() - self._wanted):
             self._outbox.post(Post(topic, b""))
-        self._wanted |= kept
 
-    def review(self, now: float) -> None:
-        """Doubt the alarms that nothing feeds."""
+    def review(self, silent: Collection[str], now: float) -> None:
+        """Doubt what nothing feeds. The alarms of `silent` assets have said so themselves."""
+        if self._edge:
+            for name in (*silent, *self._stream.failed):
+                self._edge.doubt(name, is_lost=name in self._stream.failed)
         self.withdraw(self._stream.failed, "store_failing")
         if now >= self._expected:
             self._expected = float("inf")

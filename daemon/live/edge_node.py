@@ -106,6 +106,8 @@ class EdgeNode:
 
     def close(self) -> None:
         """A goodbye keeps the broker from sending the will, so the node says it itself."""
+        if self.link.ready:
+            self.step(time.monotonic())
         self.link.close(last_words=self._will())
 
     def _update(self, asset: str, metrics: list[Metric]) -> None:

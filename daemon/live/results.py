@@ -38,7 +38,7 @@ class Results:
         self._forecasts: dict[tuple[str, str], tuple[int, dict[str, Any]]] = {}  # with their start
 
     def add(self, asset: str, rows: Rows, tracker: Tracker | None = None) -> None:
-        """`tracker` is the one that has just solved them."""
+        """`tracker` has just solved them, and without one there is no forecast."""
         if self._period < math.inf:
             self._waiting[asset] = rows, tracker
 
@@ -58,7 +58,7 @@ class Results:
     def _forecast(self, asset: str, rows: Rows, tracker: Tracker | None) -> dict[str, Any]:
         """None for each horizon, if the newest frame is nothing to start from."""
         time, status = int(rows.time[-1]), Status(int(rows.status[-1]))
-        if tracker is None or not status.trusted or Status.OUT_OF_ORDER in status:
+        if tracker is None or not status.trusted:
             return dict.fromkeys(self._horizons)
         for name, horizon in self._horizons.items():
             start = (

@@ -46,7 +46,7 @@ class Session:
 
         `has_status` says that the broker retains whether the daemon is online.
         """
-        self._setup, self._results, self._vitals, self._edge = setup, results, vitals, edge
+        self._setup, self._results, self._vitals = setup, results, vitals
         self._log = ThrottledLog(60, stream=setup.settings.name)
         self._rejects = Rejects(setup.beside_store(".rejected.jsonl"), setup.settings.name)
         with ExitStack() as resources:
@@ -56,12 +56,12 @@ class Session:
             resources.callback(self.stream.close)
             if not setup.settings.is_fleet:
                 self.stream.open("")
-                self._check_stores()
             elif setup.settings.alarm or setup.settings.home_assistant:
                 self.stream.open_all()
+            self._check_stores()
             self._outbox = Outbox(self._journal, setup.settings.name)
             self.close = resources.pop_all().close
-        self._announcer = Announcer(self.stream, self._outbox, results.topic, has_status)
+        self._announcer = Announcer(self.stream, self._outbox, results.topic, has_status, edge)
         self._unjournaled: list[Message] = []
         self._unacknowledged: list[Delivery] = []
         self._pacing = Pacing()
@@ -114,8 +114,6 @@ class Session:
             self._ask_for_births(link)
         for topic, payload in self._results.due(now):
             link.report(topic, payload)
-        if self._edge:
-            self._edge.step(now)
 
         if self._pacing.is_due(len(self._unacknowledged), not deliveries, now):
             self._write_journal(link)
@@ -139,8 +137,6 @@ class Session:
         self._settle()
         self._commit()
         self._settle()
-        if self._edge:
-            self._edge.step(time.monotonic())
         self._announcer.withdraw([*self.stream.assets, *self.stream.failed], "stopped")
         self._outbox.drain(link, _FAREWELL_SECONDS)
 
@@ -149,10 +145,7 @@ class Session:
         pulses = {name: asset.lookout.pulse for name, asset in assets.items()}
         silent = [name for name, pulse in pulses.items() if pulse.due < wall]
         self._signal_alarms(Kind.CLOCK, [own for own in silent if not pulses[own].state.is_silent])
-        self._announcer.review(now)
-        if self._edge:
-            for name in (*silent, *self.stream.failed):
-                self._edge.doubt(name, is_lost=name not in assets)
+        self._announcer.review(silent, now)
 
     def _signal_alarms(self, kind: Kind, assets: Iterable[str]) -> None:
         signals = [self.stream.signal(asset, kind, time.time_ns()) for asset in assets]
@@ -211,18 +204,16 @@ class Session:
         self._show(solved, publish=True)
 
     def _show(self, solved: list[tuple[str, Rows]], publish: bool) -> None:
-        for asset, change in self._announcer.follow(publish):
-            self._vitals.tell(asset, change)
-            if self._edge and publish:
-                self._edge.tell(asset, [change])
-        for asset, rows in solved:
-            self._vitals.show(asset, rows, self.stream.assets[asset].intake.counts.frames)
+        for name, change in self._announcer.follow(publish):
+            self._vitals.tell(name, change)
+        for name, rows in solved:
+            asset = self.stream.assets[name]
+            self._vitals.show(name, rows, asset.intake.counts.frames)
+            if rows.time[-1] == asset.lookout.pulse.state.time:
+                self._vitals.show_present(name, rows)
             if publish:
-                self._results.add(asset, rows, self.stream.assets[asset].tracker)
-                if self._announcer.watch(asset) and self._edge:
-                    self._edge.tell(
-                        asset, filter(None, self.stream.assets[asset].lookout.said.values())
-                    )
+                self._results.add(name, rows, asset.tracker_after(rows))
+                self._announcer.watch(name)
 
     def _frames_are_due(self) -> bool:
         return (

@@ -31,6 +31,7 @@ class Vitals:
     counts: dict[str, Counts] = field(default_factory=dict)
     alarms: dict[str, dict[str, Change | None]] = field(default_factory=dict)  # by asset and name
     raised: dict[tuple[str, str], int] = field(default_factory=dict)  # times since the start
+    present: dict[str, Rows] = field(default_factory=dict)  # as `latest`, but never a backfill
     silent: set[str] = field(default_factory=set)  # assets
     connected: bool = False
     problem: str = "starting"  # why the stream as a whole is not running; empty if it is
@@ -71,6 +72,9 @@ class Vitals:
         now, before = time.time(), self.latest.get(asset)
         self.latest[asset] = Latest(rows, frames, now, now - before.seen if before else 0.0)
         self.solved += len(rows.time)
+
+    def show_present(self, asset: str, rows: Rows) -> None:
+        self.present[asset] = rows
         self.silent.discard(asset)
 
     def tell(self, asset: str, change: Change) -> None:

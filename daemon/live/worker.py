@@ -99,6 +99,8 @@ class Worker(threading.Thread):
         session.catch_up()
         while not self.stopping.is_set():
             session.step(link)
+            if self._edge:
+                self._edge.step(time.monotonic())
             vitals.beat()
             vitals.watch(link, self._edge.link if self._edge else None)
         session.finish(link)

@@ -97,8 +97,8 @@ def _virtual(streams: Sequence[Vitals]) -> Metric:
     metric = GaugeMetricFamily("gappy_virtual", "A virtual sensor; NaN unless it can be trusted.")
     for vitals in (own for own in streams if own.setup.virtual):
         setup = vitals.setup
-        for asset, latest in vitals.latest.copy().items():
-            frame = latest.rows.part([-1])
+        for asset, rows in vitals.present.copy().items():
+            frame = rows.part([-1])
             common = setup.tracker.values(frame.latent, frame.discrepancy, frame.reach)[0]
             values = {own: own.values(common) for own in setup.model.variables}
             is_known = vitals.is_current(asset) and asset not in vitals.silent

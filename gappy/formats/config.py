@@ -292,8 +292,13 @@ def _stream(table: object, path: Path, name: str) -> Stream:
             f"{path}, {name}: write each alarm as [[stream.alarm]], with double brackets"
         )
     for number, alarm in enumerate(alarms, 1):
-        called = alarm.get("name", number) if isinstance(alarm, dict) else number
-        _convert(alarm, Alarm, path, f"{name}, alarm {called!r}")
+        keys = alarm if isinstance(alarm, dict) else {}
+        for key in (key for key in keys if key != "name" and key in Stream.__struct_fields__):
+            raise InputError(
+                f"{path}, {name}: {key} is a setting of the stream; move it above the first "
+                "[[stream.alarm]]"
+            )
+        _convert(alarm, Alarm, path, f"{name}, alarm {keys.get('name', number)!r}")
     return _convert(table, Stream, path, name)
 
 

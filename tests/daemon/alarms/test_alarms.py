@@ -15,7 +15,7 @@ from gappy_daemon.store.reader import StoreReader
 from gappy_daemon.stream import Stream
 from tests.support import rod
 from tests.support.alarms import CORE, HOT, ROD, course, edges, frames, on_time
-from tests.support.site import START, TOPIC, open_store, run_restarting
+from tests.support.site import RATE, START, TOPIC, open_store, run_restarting
 
 
 def run(rig, messages, *alarms, batch=1000, store="plate.zarr", **settings):
@@ -65,6 +65,14 @@ def test_each_kind_of_alarm_follows_the_stored_estimate_frame_by_frame(rig):
     known = course(changes)
     before, within = [c for c in known if c[0] < 100], [c for c in known if 100 <= c[0] <= 150]
     assert course(StoreReader(rig.store).alarm_changes(low, high)) == before[-1:] + within
+
+
+def test_virtual_sensors_alone_give_the_same_without_the_whole_field(rig):
+    changes = run(rig, on_time(frames(rig, range(120))), HOT)
+    core = open_store(rig.store).field.values[:, CORE]
+    assert course(changes) == edges(core > 26)
+    values = [core[round(own["time"] - START)] for own in changes]
+    assert [own["value"] for own in changes] == pytest.approx(values)
 
 
 def test_duration_delays_the_raising_and_hysteresis_the_clearing(rig):
@@ -153,9 +161,27 @@ def test_ahead_warns_before_the_limit_and_says_when(driven, tmp_path):
         ][-1]
         assert warning["active"]
         if warning["time"] // 1 - START >= (raised["time"] - START) // 12 * 12:  # the same inputs
-            assert warning["expected_time"] == pytest.approx(raised["time"] - 0.5, abs=0.7)
+            assert warning["expected_time"] == pytest.approx(raised["time"] - 0.5, abs=0.7, rel=0)
             leads.append(raised["time"] - warning["time"])
     assert 3 <= max(leads) <= 8
+
+
+def test_a_law_that_is_not_linear_warns_and_is_unknown_where_training_ends(site):
+    fields = site.truth[:, site.model.geometry.valid]
+    point = (fields[25] - fields[:20].max(axis=0)).argmax()  # the plume reaches it late
+    x, y = site.model.geometry.positions[point].tolist()
+    outlet, truth = {"outlet": {"x": x, "y": y}}, fields[:, point]
+    hot = {"name": "hot", "watch": "outlet", "above": float(truth[24:26].mean())}
+    alarms = [hot, hot | {"name": "soon", "ahead": 10 / RATE}]
+    alarms.append(hot | {"name": "far", "above": 99.0, "ahead": 2 * len(truth) / RATE})
+    store = site.replayed(site.payloads(len(truth)), alarm=alarms, virtual=outlet)
+    changes = StoreReader(store).alarm_changes()
+    raised, warning = (
+        next(c for c in changes if c["name"] == n and c["active"]) for n in ("hot", "soon")
+    )
+    assert 4 <= (raised["time"] - warning["time"]) * RATE <= 11
+    assert warning["expected_time"] == pytest.approx(raised["time"], abs=2 / RATE, rel=0)
+    assert course(changes, "far") == [(0, "untrusted_forecast")]
 
 
 def test_what_was_said_under_other_settings_is_taken_back(rig):
@@ -187,6 +213,8 @@ def test_what_was_said_under_other_settings_is_taken_back(rig):
         ({"alarm": [HOT | {"watch": "error", "probability": 0.1}]}, "leave probability out"),
         ({"alarm": [HOT | {"ahead": 5}], "tracking": False}, "tracking"),
         ({"forecast": ["1min"], "tracking": False}, "tracking"),
+        ({"alarm": [HOT | {"watch": "mismatch"}], "tracking": False}, "always 0"),
+        ({"alarm": [HOT | {"result_rate": 1}]}, "move it above"),
         ({"forecast": ["0s"]}, "above 0"),
         ({"forecast": ["1min"], "result_rate": 0}, "needs results"),
         ({"sparkplug": "plant"}, "a group and an edge node"),

@@ -23,7 +23,8 @@ ALWAYS = HOT | {"above": 0.0}
 def result_after(setup, payloads):
     results = Results(setup)
     with closing(Stream(setup, "journal", print)) as stream:
-        results.add(*stream.feed(on_time(payloads))[0], stream.assets[""].tracker)
+        ((asset, rows),) = stream.feed(on_time(payloads))
+        results.add(asset, rows, stream.assets[asset].tracker_after(rows))
         return json.loads(next(results.due(0.0))[1])
 
 
