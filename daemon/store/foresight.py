@@ -29,7 +29,7 @@ class _Saved(msgspec.Struct):
 
 
 class Outlook:
-    def __init__(self, reader: StoreReader, at: int | None = None) -> None:
+    def __init__(self, reader: StoreReader, at: int | None = None, warm_up: bool = True) -> None:
         """From the last frame up to the time `at`, and with nothing known that came after it.
 
         The newest frame has the daemon's own tracker. For any other, a cold one is warmed up.
@@ -37,7 +37,11 @@ class Outlook:
         reader.tracker.check_foresight(str(reader.path))
         if not reader.length:
             raise InputError(f"{reader.path} has no frames yet, so there is none to start from")
-        self.tracker, self._origin = _live(reader, at) or _warmed_up(reader, at)
+        if not (live := _live(reader, at)) and not warm_up:
+            raise InputError(
+                f"the checkpoint of {reader.path} is not its newest frame's; try again"
+            )
+        self.tracker, self._origin = live or _warmed_up(reader, at)
         self.time = int(self._origin.time[-1])
 
     def rows(self, ahead: Floats, plan: Plan | None = None) -> Rows:

@@ -1,9 +1,11 @@
 """One asset's store as the page reads it: what happened in a span, and what is to come."""
 
+import time
 from typing import Any
 
 import numpy as np
 
+from gappy.arrays import Ints
 from gappy.errors import InputError
 from gappy.formats.times import SECOND
 from gappy.tracker import Tracker
@@ -15,9 +17,11 @@ from .following import Follower, Table
 from .index import Index
 
 _SLOTS = 600  # across a timeline, at most
+_KEPT_ROWS = 3000
 _FORECAST_ROWS = 48
 _USUAL_STEPS = 60  # of the snapshots: how far to look ahead if the stream names no horizon
 _MOST_STEPS = 2000
+_STILL_SECONDS = 10.0
 
 
 class Archive:
@@ -27,7 +31,23 @@ class Archive:
         self.table, self.reader = table, Follower(table)
         self.reader.tracker = tracker
         self.index = Index(self.reader)
-        self._forecasts = Shared[tuple[int, Rows]](1.0, share=0.004)
+        self._numbers: Ints = np.arange(0)
+        self._rows: list[Rows] = []  # those of the numbers, joined
+        self._forecasts = Shared[tuple[int, Rows]](1.0, share=0.003)
+
+    def rows(self, wanted: Ints) -> Rows:
+        """Those that were read lately are kept: a span that slides asks for nearly the same."""
+        if not len(wanted):
+            return Rows._make(wanted for _ in Rows._fields)
+        if len(self._numbers) > _KEPT_ROWS:
+            self._numbers, self._rows = wanted[:0], []
+        if len(new := np.setdiff1d(wanted, self._numbers)):
+            self._numbers = np.append(self._numbers, new)
+            self._rows = [Rows.joined([*self._rows, self.reader.rows(new)])]
+        order = np.argsort(self._numbers)
+        return self._rows[0].part(
+            order[np.searchsorted(self._numbers, wanted, sorter=order)].tolist()
+        )
 
     def timeline(self, low: int, high: int, number: int) -> dict[str, Any]:
         """The worst of each slot of time that has frames. `number` is the variable's."""
@@ -55,7 +75,10 @@ class Archive:
             raise InputError(f"horizon is {horizon:g}; it must be above 0, and {most:g} s at most")
 
         def make() -> tuple[int, Rows]:
-            outlook = Outlook(self.reader)
+            self.reader.refresh()
+            # Warming up takes seconds, which is too much to spend again and again beside a daemon.
+            is_growing = time.time() - (self.table.grew or 0) < _STILL_SECONDS
+            outlook = Outlook(self.reader, warm_up=not is_growing)
             count = int(np.clip(round(horizon / (step or horizon)), 1, _FORECAST_ROWS))
             return outlook.time, outlook.rows(np.linspace(0, horizon, count + 1)[1:])
 

@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 Value = TypeVar("Value")
 
 _MOST_KEPT = 16
-_LONGEST_SECONDS = 30.0
+_LONGEST_SECONDS = 5.0
 
 
 class _Kept(NamedTuple, Generic[Value]):

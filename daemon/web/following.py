@@ -4,7 +4,9 @@ Zarr would load the whole chunk around each row, and knows only the length that 
 """
 
 import mmap
+import os
 import time
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ from ..store.reader import StoreReader
 from .alarms import AlarmHistory
 
 _TAIL_ROWS = 256  # among which the newest frame and the usual interval are looked for
+_OPEN_CHUNKS = 32
 
 
 class Table:
@@ -35,37 +38,45 @@ class Table:
         self.newest, self.newest_time = -1, 0  # the last frame that came in order
         self.interval = 0.0  # usual seconds between frames
         self.grew: float | None = None  # by the wall clock, when that was last seen to happen
+        self.is_replaced = False  # by another store at the same path, which needs a new table
+        self._root_file = path / layout.METADATA
         self._version: object = None
+        self._birth: object = None
         self._alarms = AlarmHistory(path)
         self.refresh()
 
     def refresh(self) -> None:
-        root_file = self.path / layout.METADATA
-        stat = root_file.stat() if root_file.exists() else None
-        if (version := stat and (stat.st_ino, stat.st_mtime_ns)) and version == self._version:
+        stat = self._stat()
+        if (version := (stat.st_ino, stat.st_mtime_ns)) == self._version:
             return
         root, before = read_root(self.path), self.length
-        self.attrs, self.arrays = root["attributes"], root["consolidated_metadata"]["metadata"]
-        self.length = self.arrays["time"]["shape"][0]
-        if self.length and self.length != before:
+        arrays = root["consolidated_metadata"]["metadata"]
+        if self._version and (arrays["time"]["shape"][0] < before or self._birth != self._born()):
+            self.is_replaced = True
+            return
+        self.attrs, self.arrays, self.length = (
+            root["attributes"],
+            arrays,
+            arrays["time"]["shape"][0],
+        )
+        if self.length != before:
             self._find_newest()
-            self.grew = stat.st_mtime if stat and self._version else None
-        self._version = version
+            self.grew = stat.st_mtime if self._version else None
+        self._version, self._birth = version, self._born()
 
     def read(self, name: str, rows: Ints) -> Array:
         """Of a column that is not packed."""
         metadata = self.arrays[name]
-        column, shape = Column(self.path / name, metadata), metadata["shape"][1:]
+        chunk_rows, *shape = metadata["chunk_grid"]["configuration"]["chunk_shape"]
         found = np.empty((len(rows), *shape), np.dtype(metadata["data_type"]).newbyteorder("<"))
         if not found.size:
             return found
-        numbers = rows // column.chunk_rows
+        numbers = rows // chunk_rows
         ends = (np.flatnonzero(np.diff(numbers)) + 1).tolist()
         for start, stop in zip([0, *ends], [*ends, len(rows)], strict=True):
-            with column.chunk(numbers[start]).open("rb") as file:
-                content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            content = _mapped(self, name, int(numbers[start]))
             chunk = np.frombuffer(content, found.dtype).reshape(-1, *shape)
-            found[start:stop] = chunk.take(rows[start:stop] % column.chunk_rows, axis=0)
+            found[start:stop] = chunk.take(rows[start:stop] % chunk_rows, axis=0)
         return found
 
     @property
@@ -78,8 +89,19 @@ class Table:
         """When the newest frame came, for all that can be told from the store."""
         if self.grew:
             return self.grew
-        own, stored = self.newest_time / SECOND, (self.path / layout.METADATA).stat().st_mtime
-        return min(own, stored, time.time())
+        return min(self.newest_time / SECOND, self._stat().st_mtime, time.time())
+
+    def _stat(self) -> os.stat_result:
+        try:
+            return self._root_file.stat()
+        except OSError:
+            read_root(self.path)  # it says what is wrong
+            raise
+
+    def _born(self) -> tuple[int, int]:
+        """A file that is written once, with the store."""
+        stat = (self.path / "sensor" / layout.METADATA).stat()
+        return stat.st_ino, stat.st_mtime_ns
 
     def _find_newest(self) -> None:
         rows = np.arange(max(self.length - _TAIL_ROWS, 0), self.length)
@@ -89,6 +111,13 @@ class Table:
         self.newest, self.newest_time = int(rows[last]), int(times[last])
         steps = np.diff(times / SECOND)
         self.interval = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+
+
+@lru_cache(_OPEN_CHUNKS)
+def _mapped(table: Table, name: str, number: int) -> mmap.mmap:
+    """A chunk has its full size from its first row on, so later rows show in the same map."""
+    with Column(table.path / name, table.arrays[name]).chunk(number).open("rb") as file:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
 class Follower(StoreReader):

@@ -31,7 +31,9 @@ class Pictures:
     def __init__(self, source: Source | Vitals) -> None:
         self.source = Running(source) if isinstance(source, Vitals) else source
         self._open = lru_cache(_OPEN_ASSETS)(self._opened)
-        self._frames = Shared[tuple[Rows, dict[str, Any]]](0.18, share=0.01)
+        self._frames = Shared[tuple[Rows, dict[str, Any]]](
+            0.18, share=0.01 if self.source.is_running else 0.2
+        )
 
     def scene(self, variable: str, asset: str = "") -> bytes:
         painter, source = self.source.painter(asset), self.source
@@ -103,14 +105,14 @@ class Pictures:
         archive, series = self._archive(asset)
         archive.index.advance()
         slots = archive.index.within(span[0] - _ROUNDING, span[1] + _ROUNDING, _SERIES_SLOTS)
-        rows = archive.reader.rows(slots.row) if len(slots.row) else _NO_ROWS
-        answer = {"past": series.at(rows, number, point), "frames": int(slots.frames.sum())}
+        rows = archive.rows(slots.row)
+        answer = {"past": series.at(rows, number, point, False), "frames": int(slots.frames.sum())}
         if ahead and archive.table.length:
             try:
                 origin, rows = archive.forecast(ahead)
             except InputError as error:  # the past is still worth showing
                 return answer | {"no_future": str(error)}
-            answer |= {"origin": origin / SECOND, "future": series.at(rows, number, point)}
+            answer |= {"origin": origin / SECOND, "future": series.at(rows, number, point, True)}
         return answer
 
     def _picture(self, asset: str, row: Rows, look: Look) -> dict[str, Any]:
@@ -140,6 +142,3 @@ class Pictures:
 
     def _opened(self, table: Table, painter: Painter) -> tuple[Archive, Series]:
         return Archive(table, painter.tracker, self.source.horizons), Series(painter)
-
-
-_NO_ROWS = Rows._make(np.arange(0) for _ in Rows._fields)

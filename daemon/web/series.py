@@ -50,12 +50,13 @@ class Series:
             "discrepancy": (correction * own.scale).tolist(),
         }
 
-    def at(self, rows: Rows, number: int, point: Point) -> dict[str, Any]:
+    def at(self, rows: Rows, number: int, point: Point, is_forecast: bool) -> dict[str, Any]:
         """`rows` are in order of time."""
         sampling = self._probe(number, point)[0]
         if not len(rows.time):
             return {name: [] for name in ("time", "field", "discrepancy", "std", "error", "status")}
-        errors, seconds, exact = rows.errors[:, number], rows.time / SECOND, self._chosen(rows)
+        errors, seconds = rows.errors[:, number], rows.time / SECOND
+        exact = (_early if is_forecast else _steady)(rows, self._exact)
         stds = [(sampling @ self._std(rows.part([row]), number)).item() for row in exact]
         ratios = np.interp(seconds, seconds[exact], stds / errors[exact].clip(1e-30))
         return {
@@ -65,12 +66,6 @@ class Series:
             "error": errors.tolist(),
             "status": rows.status.tolist(),
         }
-
-    def _chosen(self, rows: Rows) -> list[int]:
-        """The last row, and the first in each of a few slots that stay put while a span slides."""
-        bits = (int(rows.time[-1] - rows.time[0]) // self._exact).bit_length()
-        firsts = np.unique(rows.time >> bits, return_index=True)[1]
-        return sorted({*firsts[: self._exact].tolist(), len(rows.time) - 1})
 
     def _std(self, row: Rows, number: int) -> Floats:
         key = number, int(row.time[0]), float(row.errors[0, number])
@@ -93,3 +88,15 @@ class Series:
             sampling = sparse.csr_array(([1.0], [distances.argmin()], [0, 1]), (1, len(positions)))
         parts = sampling.data, sampling.indices + own.points.start, sampling.indptr
         return sampling, model.decoder.at(sparse.csr_array(parts, (1, model.geometry.points)))
+
+
+def _early(rows: Rows, count: int) -> list[int]:
+    """Mostly early rows, since a forecast's error changes its pattern fastest there."""
+    return sorted({*(np.geomspace(1, len(rows.time), 2 + count // 3).round() - 1).astype(int)})
+
+
+def _steady(rows: Rows, count: int) -> list[int]:
+    """The last row, and the first in each of a few slots that stay put while a span slides."""
+    bits = ((int(rows.time[-1]) - int(rows.time[0])) // count).bit_length()
+    firsts = np.unique(rows.time >> min(bits, 62), return_index=True)[1]
+    return sorted({*firsts[:count].tolist(), len(rows.time) - 1})

@@ -21,6 +21,7 @@ from gappy.terminal.console import ThrottledLog, log
 
 from ..live.vitals import Vitals
 from .access import Guard
+from .budget import Budget
 from .metrics import registry_of
 from .query import NotFoundError, Query
 from .routes import Routes
@@ -29,9 +30,7 @@ from .sources import Running, Source, stored_sources
 _MAX_CONNECTIONS = 200
 _MAX_VIEWERS = 100  # requests for the page that may wait; the rest are for /healthz and /metrics
 _IDLE_SECONDS = 10  # after which a connection that neither asks nor reads is dropped
-_LEAST_REST = 0.01  # seconds between two answers for the page...
-_REST_FACTOR = 9  # ...or so many times what the last one cost
-_CREDIT_SECONDS = 2.0  # of rest that may be owed, so that a click is answered at once
+_OVERHEAD_SECONDS = 0.001  # for reading a request and sending its answer
 
 _KINDS = {".html": "text/html; charset=utf-8", ".css": "text/css", ".js": "text/javascript"}
 _PUBLIC = {"/page.css", "/login.js"}  # what the form for the token needs
@@ -69,7 +68,7 @@ class _Server(ThreadingHTTPServer):
         }
         self._connections = threading.Semaphore(_MAX_CONNECTIONS)
         self._viewers, self._turn = threading.Semaphore(_MAX_VIEWERS), threading.Lock()
-        self._rested, self._log = 0.0, ThrottledLog()
+        self._budget, self._log = Budget(time.monotonic()), ThrottledLog()
         super().__init__((self._address.host, self._address.port), _Handler)
         self.guard = Guard(token, self.server_port)
 
@@ -124,14 +123,13 @@ class _Server(ThreadingHTTPServer):
             return _said(HTTPStatus.SERVICE_UNAVAILABLE, "too many viewers")
         try:
             with self._turn:
-                time.sleep(max(self._rested - time.monotonic(), 0))
-                began, now = time.thread_time(), time.monotonic()
+                self._budget.rest()
+                began = time.thread_time()
                 answer = self._data(path, query)
                 if self._streams:
-                    owed = max(_LEAST_REST, (1 + _REST_FACTOR) * (time.thread_time() - began))
-                    since = max(self._rested, now - _CREDIT_SECONDS)
-                    self._rested = min(since + owed, time.monotonic() + _CREDIT_SECONDS)
-                return answer
+                    cost = time.thread_time() - began + _OVERHEAD_SECONDS
+                    self._budget.spend(cost, time.monotonic())
+                return answer._replace(headers={"Gappy-Pace": f"{self._budget.pace:.1f}"})
         finally:
             self._viewers.release()
 

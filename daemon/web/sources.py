@@ -57,9 +57,10 @@ class Source(ABC):
         """Up to date."""
         if not self.has_store(asset):
             raise NotFoundError(f"{self.name} has no store for the asset {asset[:120]!r}")
-        if asset not in self._tables:
+        if table := self._tables.get(asset):
+            table.refresh()
+        if not table or table.is_replaced:
             self._tables[asset] = Table(self._stores[asset])
-        self._tables[asset].refresh()
         return self._tables[asset]
 
     def state(self, asset: str) -> dict[str, Any]:

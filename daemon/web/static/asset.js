@@ -1,6 +1,6 @@
 // One asset: it asks for the frame under the cursor and for the tracks, and says how far to trust them.
 
-import { $, Loop, Refusal, clamp, get, keep, offer, say, trouble, wished, write } from "./browser.js";
+import { $, Loop, Refusal, clamp, get, keep, offer, pace, say, trouble, wished, write } from "./browser.js";
 import { Clock } from "./clock.js";
 import { Field, getSurface } from "./field.js";
 import { Tracks } from "./tracks.js";
@@ -118,7 +118,8 @@ export class Asset {
     this.transport.show(frame.time);
     this.judge(frame, at, ahead);
     if (clock.playing) return PLAY_MS - (performance.now() - began);
-    return isLive && !frame.stopped ? clamp(500 * (frame.interval ?? 1), QUICKEST_MS, SLOWEST_MS) : SLOWEST_MS;
+    const usual = isLive && !frame.stopped ? clamp(500 * (frame.interval ?? 1), QUICKEST_MS, SLOWEST_MS) : SLOWEST_MS;
+    return Math.min(pace * usual, 2 * SLOWEST_MS);
   }
 
   takeNewest(newest) {
@@ -135,6 +136,7 @@ export class Asset {
 
   judge(frame, at, ahead) {
     const { newest, clock } = this;
+    if (document.hidden) return;
     const now = verdict(newest);
     let [mood, text] = now;
     let stamp = mood === "bad" ? now[2] : "";
@@ -165,7 +167,6 @@ export class Asset {
 
   fail(error) {
     this.broken = true;
-    this.clock.playing = false;
     say(trouble(error));
     $("asset").classList.add("doubted", "old");
     this.field?.stamp("Old");
@@ -195,6 +196,6 @@ export class Asset {
     if (this.frame?.time !== undefined) tracks.showFrame(this.frame);
     this.transport.show();
     write($("note"), note);
-    return timeline.indexed < 1 ? TRACKS_MS / 20 : clamp(clock.high - clock.low, TRACKS_MS, 5 * TRACKS_MS);
+    return timeline.indexed < 1 ? TRACKS_MS / 20 : clamp(clock.high - clock.low, pace * TRACKS_MS, 10 * TRACKS_MS);
   }
 }

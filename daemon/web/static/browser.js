@@ -1,6 +1,7 @@
 // The document, the address and the server. Names from users are only ever set as text.
 
-const PATIENCE_MS = 15000;
+const PATIENCE_MS = 30000;
+const OVERDUE_MS = 6000; // after which what is shown counts as old, though the answer may still come
 
 export const $ = (id) => document.getElementById(id);
 export const copyOf = (template) => $(template).content.firstElementChild.cloneNode(true);
@@ -32,8 +33,12 @@ export const keep = (values) => history.replaceState(null, "", link({ ...wished(
 
 export class Refusal extends Error {}
 
+// By how many times the server asks for longer waits, so that viewers together cost it little.
+export let pace = 1;
+
 export async function get(path, query = {}) {
   const response = await fetch(`api/${path}?${present(query)}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  pace = Number(response.headers.get("Gappy-Pace")) || 1;
   if (response.status === 401) location.reload(); // the token has changed
   if (response.status === 502 || response.status === 504) throw new Error(response.statusText); // from a proxy
   if (!response.ok) throw new Refusal((await response.text()).trim());
@@ -63,12 +68,14 @@ export class Loop {
     while (!this.waking.signal.aborted) {
       this.woken = false;
       let wait = 60000;
+      const overdue = setTimeout(() => this.waking.signal.aborted || fail(new Error("the server is slow")), OVERDUE_MS);
       try {
         if (!document.hidden) wait = await work();
       } catch (error) {
         wait = 2000;
         if (!this.waking.signal.aborted) fail(error);
       }
+      clearTimeout(overdue);
       if (this.woken) continue;
       let timer;
       await new Promise((resume) => (timer = setTimeout((this.resume = resume), wait)));

@@ -62,7 +62,7 @@ export class Field {
       ...Object.entries(frame.virtual).map(([name, value]) => `◆ ${name} ${amount(value)} ${units}`),
       ...Object.entries(frame.parameters).map(([name, value]) => `${name} ${value?.toPrecision(3)}`),
     ];
-    write($("facts"), facts.filter(Boolean).join(" · "));
+    write($("facts"), facts.filter(Boolean).map((fact) => fact.trim().replaceAll(" ", "\u00a0")).join(" · "));
   }
 
   stamp(text) {

@@ -55,7 +55,7 @@ export function drawTrace(canvas, clock, points) {
   const [context, width, height, x] = begin(canvas, clock);
   const top = extremes(points.map((point) => point?.[1]))[1];
   stroke(context, [[0, height - 2], [clock.past * width, height - 2]], "rule", 1);
-  stroke(context, points.map((point) => point && [x(point[0]), height - 2 - ((height - 6) * (point[1] ?? NaN)) / (top || 1)]), "line", 1.5);
+  stroke(context, points.map((point) => point && [x(point[0]), height - 2 - ((height - 16) * (point[1] ?? NaN)) / (top || 1)]), "line", 1.5);
   if (top) caption(context, `up to ${brief(top, 2)}`, 2, 8);
 }
 

@@ -1,6 +1,6 @@
 // Every stream and asset in a table, with those that need attention first.
 
-import { $, Loop, get, link, say, trouble, write } from "./browser.js";
+import { $, Loop, get, link, pace, say, trouble, write } from "./browser.js";
 import { alarmStates, brief, lasting, named, verdict } from "./words.js";
 
 const POLL_MS = 3000;
@@ -13,7 +13,7 @@ function describe(line) {
   const raised = alarms.filter(({ active }) => active).map(({ name }) => name);
   const unknown = alarms.filter(({ active }) => active === null).length;
   const out = line.sensors_out ? `, ${line.sensors_out} sensor${line.sensors_out > 1 ? "s" : ""} out` : "";
-  const errors = (line.errors ?? []).map(([name, value, units]) => `${name.replace(/_?error$/, "")} ±${brief(value, 2)} ${units ?? ""}`.trim());
+  const errors = (line.errors ?? []).map(([name, value, units]) => `${name.replace(/_?error$/, "")} ±${brief(value, 2)} ${units ?? ""}`.trim().replaceAll(" ", "\u00a0"));
   const age = line.now - line.time;
   const cells = [
     line.problem ? sentence : (out && word.startsWith("Live") ? "Live" : word) + out,
@@ -53,7 +53,7 @@ export class Overview {
 
   async poll() {
     const lines = await get("overview");
-    if (this.closed) return 0;
+    if (this.closed || document.hidden) return 0;
     this.lines = lines.map(describe).sort((a, b) => RANKS[a.rank] - RANKS[b.rank] || order.compare(a.name, b.name));
     $("overview").classList.remove("old");
     this.list();
@@ -65,7 +65,7 @@ export class Overview {
     const alarmed = this.lines.filter(({ rank }) => rank === "alarmed").length;
     say(["bad", alarmed ? `${alarmed} with an alarm` : ""], $("alarm-banner"));
     document.title = `${alarmed ? "Alarm · " : ""}gappyd`;
-    return POLL_MS;
+    return Math.min(pace * POLL_MS, 3 * POLL_MS);
   }
 
   // Rows are kept and moved, so that a click or the focus survives an update.

@@ -31,6 +31,12 @@ $("picker").onchange = () => {
   location.hash = link({ stream, asset });
 };
 addEventListener("hashchange", () => pairs.length && route(true));
+// Or the tab's title would go on vouching for a state that nobody checks.
+document.addEventListener("visibilitychange", () => {
+  if (!document.hidden) return;
+  say(["", "Paused while this tab is hidden"]);
+  document.title = "Paused · gappyd";
+});
 
 new Loop(
   async () => {

@@ -43,7 +43,7 @@ export function verdict(frame) {
   const why = reasons(frame);
   if (frame.stopped && frame.followed) return ["bad", `The stream has stopped: no frame for ${lasting(frame.silence)}`, "Stopped"];
   if (!frame.trusted) return ["bad", `Do not trust this estimate: ${why}`, "Not trusted"];
-  if (frame.stopped) return ["", `Not live: the last frame is of ${dated(frame.time)}${why && `, when ${why}`}`, "Not live"];
+  if (frame.stopped) return ["", `Not live: the store ends at ${dated(frame.time)}${why && `, when ${why}`}`, "Not live"];
   const lag = frame.now - frame.silence - frame.time;
   if (Math.abs(lag) > LAG_SECONDS + 3 * frame.interval + frame.patience) {
     const when = `dated ${lasting(Math.abs(lag))} ${lag > 0 ? "ago" : "ahead"}`;

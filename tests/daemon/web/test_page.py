@@ -114,7 +114,7 @@ def test_a_guarded_fleet_is_listed_with_its_alarms_and_its_names_as_text(page, s
 def test_scrubbing_and_playing_lead_through_the_past_and_the_forecast_and_back(page, past):
     banner, reading, stored = page.locator("#banner"), page.locator("#series b"), past.stored
     page.goto(f"{past.url}#horizon=30")
-    expect(banner).to_have_text("Not live: the last frame is of 2025-12-21 10:04:59")
+    expect(banner).to_have_text("Not live: the store ends at 2025-12-21 10:04:59")
     expect(page.locator("#log")).to_contain_text("<b>hot raised")
     expect(page.locator("#facts")).to_contain_text("<i>core")
     for lane, colour, second in (
@@ -156,6 +156,9 @@ def test_scrubbing_and_playing_lead_through_the_past_and_the_forecast_and_back(p
     expect(page.locator(".title")).to_contain_text("Correction to temperature")
     correction = stored.field.values[-1] - reader.model.decode(stored.latent[-1:].values)[0]
     assert under_pointer(page, 0.75)[0] == pytest.approx(correction[round(30 * x)], abs=1e-3)
+    page.evaluate("Object.defineProperty(document, 'hidden', {value: true})")
+    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+    expect(banner).to_have_text("Paused while this tab is hidden")
     assert page.locator("main i, #alarms .label b").count() == 0
     assert (page.errors, page.complaints) == ([], [])
 

@@ -14,6 +14,7 @@ import pytest
 
 from gappy.formats.config import Address, Http
 from gappy_daemon.store.reader import StoreReader
+from gappy_daemon.web.budget import Budget
 from gappy_daemon.web.server import serve_stores
 from tests.support.processes import GAPPY, ROOT, Daemon, fetch, wait_for
 from tests.support.site import START, await_length, open_store, send
@@ -89,6 +90,24 @@ def test_old_stores_show_their_fields_even_where_those_are_freed(name, tmp_path)
     )
     assert (whole["asset"], whole["stopped"], whole["followed"]) == ("a/b", True, False)
     assert "is not a gappyd store" in broken["problem"]
+
+
+def test_a_store_that_is_made_anew_is_not_mixed_with_the_old_one(past, tmp_path):
+    store = shutil.copytree(past.path, tmp_path / "plate.zarr")
+    with serve_stores(Http("127.0.0.1:0"), [store]) as url:
+        assert sum(data(url, "timeline?stream=plate")["frames"]) == 1500
+        shutil.rmtree(store)
+        shutil.copytree(ROOT / "tests/fixtures/format-2/plate.zarr", store)
+        assert sum(data(url, "timeline?stream=plate")["frames"]) == StoreReader(store).length
+
+
+@pytest.mark.parametrize(("viewers", "pace"), [(1, 1), (8, 4)])
+def test_viewers_are_slowed_until_they_fit_their_share(viewers, pace):
+    budget, now = Budget(0.0), 0.0
+    while now < 300:
+        now += 0.2 * budget.pace / viewers
+        budget.spend(0.002, now)
+    assert budget.pace == pytest.approx(pace, rel=0.05)
 
 
 @pytest.mark.parametrize(
