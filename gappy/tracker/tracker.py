@@ -155,6 +155,7 @@ class Tracker:
         estimates, rows = Estimates.of(frames, self.model), self.gauges.inputs
         planned, last = frames.readings[:, rows], own.memory.mean[self._size : self.process.rate]
         values = np.where(np.isnan(planned), last, planned)
+        values[np.abs(values) < 1e-12 * np.ptp(self.process.rig.ranges, axis=1)] = 0  # rounding
         estimates.inputs = self.gauges.zero[rows] + self.gauges.gain[rows] * values
         if self._last is not None:
             estimates.status[:] |= np.uint8(Status(int(self._last[-1, STATUS])).doubts)
