@@ -125,7 +125,7 @@ class Painter:
         marks = [{"id": name, "at": at} for name, at in zip(sensors.ids, places, strict=True)]
         for row, mark in enumerate(marks if is_mixed(gauges) else ()):
             mark["units"] = gauges.units[row]
-            if row in sensors.inputs:
+            if row in gauges.inputs:
                 mark |= {"at": None, "input": gauges.quantities[row]}
             elif self._model.layers:
                 mark |= {"quantity": gauges.quantities[row], "other": not gauges.mix[row, number]}

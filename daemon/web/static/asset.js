@@ -191,7 +191,7 @@ export class Asset {
       note = `No series: ${error.message}`;
     }));
     if (series?.no_future) note = `No forecast: ${series.no_future}`;
-    this.tracked = note ? null : key;
+    this.tracked = note || series?.origin < stored.time ? null : key; // a forecast is shared for a while
     tracks.show(timeline, series, series && point, part);
     if (this.frame?.time !== undefined) tracks.showFrame(this.frame);
     this.transport.show();

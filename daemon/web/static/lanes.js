@@ -66,7 +66,7 @@ export function drawSeries(canvas, clock, series, part, untrusted) {
   }));
   const past = pointsOf(series.past, x);
   const future = series.future && clock.past < 1 ? pointsOf(series.future, (time) => width * clock.shareAhead(time - series.origin)) : [];
-  if (future.length && past.length && series.origin - past.at(-1).time < clock.pause + 1) future.unshift(past.at(-1));
+  if (future.length && past.length && series.origin === past.at(-1).time) future.unshift(past.at(-1));
   // An untrusted frame's band may be vast, and would flatten all the others.
   const trusted = [...past, ...future].filter(({ doubted }) => !doubted);
   const [low, high] = extremes((trusted.length ? trusted : [...past, ...future]).flatMap(({ value, reach }) => [value - reach, value + reach]));

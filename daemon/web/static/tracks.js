@@ -4,7 +4,7 @@ import { $, copyOf, unpack, write } from "./browser.js";
 import { kindOf, stateOf } from "./field.js";
 import { BAND, drawAxis, drawSeries, drawStrip, drawTrace } from "./lanes.js";
 import { place } from "./panel.js";
-import { alarmStates, alarmWord, brief, dated, fixed } from "./words.js";
+import { alarmStates, alarmWord, brief, dated, fixed, lasting } from "./words.js";
 
 const ALARM_KINDS = { raised: "fault", clear: "fine", unknown: "missing" };
 const TRACES = {
@@ -131,7 +131,9 @@ export class Tracks {
     write($("series").querySelector(".label"), `${mark ? `${mark.id} at` : "At"} ${place(scene, point)}`);
     const shown = series.past.time.length;
     const thinned = shown < series.frames && `${shown} of ${series.frames} frames; a shorter span shows more`;
-    write($("series").querySelector("small"), [this.part === "field" && `Band: ±${BAND} std`, thinned].filter(Boolean).join(". "));
+    const lag = this.clock.high - series.origin;
+    const older = lag > 1.5 * this.clock.interval && lag > 1 && `The forecast began ${lasting(lag)} earlier`;
+    write($("series").querySelector("small"), [this.part === "field" && `Band: ±${BAND} std`, thinned, older].filter(Boolean).join(". "));
     drawSeries(canvasOf($("series")), this.clock, series, this.part, scene.untrusted);
     this.readSeries();
   }

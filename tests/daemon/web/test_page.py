@@ -147,6 +147,7 @@ def test_scrubbing_and_playing_lead_through_the_past_and_the_forecast_and_back(p
     expect(page.locator(".stamp")).to_contain_text("Forecast +")
     page.mouse.click(*spot(page, "#scrubber", 0.998))
     expect(page.locator(".stamp")).to_have_text("Forecast +3 s")
+    expect(banner).to_have_text("Forecast +3 s from 2025-12-21 10:04:59, inputs unchanged")
     reader = StoreReader(past.path)
     ahead = reader.tracker.fields(Outlook(reader).rows(np.array([3.0])))[0]
     assert under_pointer(page, 0.75, 0.05)[0] == pytest.approx(ahead[round(30 * x)], abs=2e-3)

@@ -101,7 +101,7 @@ def test_a_store_that_is_made_anew_is_not_mixed_with_the_old_one(past, tmp_path)
         assert sum(data(url, "timeline?stream=plate")["frames"]) == StoreReader(store).length
 
 
-@pytest.mark.parametrize(("viewers", "pace"), [(1, 1), (8, 4)])
+@pytest.mark.parametrize(("viewers", "pace"), [(1, 1), (6, 4)])
 def test_viewers_are_slowed_until_they_fit_their_share(viewers, pace):
     budget, now = Budget(0.0), 0.0
     while now < 300:
