@@ -7,6 +7,7 @@ from typing import Any
 from gappy.errors import InputError, require
 from gappy.formats.model_file import load
 from gappy.formats.sensors import Sensors, read_sensors
+from gappy.formats.times import Span, span_option
 from gappy.model import Model
 from gappy.snapshots import Selection, Source, open_snapshots
 from gappy.snapshots.noise import noise_std_of
@@ -34,12 +35,13 @@ def evaluate(
     tracking: bool = True,
     weighted: bool = False,
     smooth: bool = False,
-    ahead: float | None = None,
+    ahead: Span | None = None,
     seed: int = 0,
     report: str | Path | None = None,
 ) -> dict[str, Any]:
     """The figures of `gappy evaluate --json`, with its options, from files or xarray objects."""
-    require(0, seed=seed, ahead=ahead)
+    require(0, seed=seed)
+    ahead = None if ahead is None else span_option("--ahead", ahead)
     if smooth and (known_initial_state or weighted or not tracking):
         raise InputError("--smooth needs tracking; leave out the options that fit frame by frame")
     if report:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from gappy.formats.times import duration_option, format_time
+from gappy.formats.times import format_time
 from gappy.solver.state import Status
 from gappy.terminal.console import log
 
@@ -53,11 +53,10 @@ def forecast(
     force
         Replace the file if it exists.
     """
-    seconds = duration_option("--ahead", ahead)
     rows = export_forecast(
         store,
         out,
-        seconds,
+        ahead,
         at=at,
         plan=plan,
         timezone=timezone,

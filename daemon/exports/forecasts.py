@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gappy.errors import InputError
-from gappy.formats.times import SECOND, find_zone, time_option
+from gappy.formats.times import SECOND, Span, find_zone, span_option, time_option
 
 from ..ingest.rows import Rows
 from ..recordings.plans import read_plan
@@ -21,7 +21,7 @@ _MOST_ROWS = 1_000_000
 def export_forecast(
     store: Path,
     out: Path,
-    ahead: float,
+    ahead: Span,
     *,
     at: str | None = None,
     plan: Path | None = None,
@@ -32,8 +32,7 @@ def export_forecast(
     force: bool = False,
 ) -> Rows:
     """What `gappy forecast` does, with its options. Returns the rows that it wrote."""
-    if not 0 < ahead < 1e9:
-        raise InputError(f"--ahead is {ahead}; it must be above 0 seconds, and below 30 years")
+    ahead = span_option("--ahead", ahead)
     try:
         zone = find_zone(timezone)
     except ValueError as error:

@@ -1,32 +1,15 @@
-"""A `[[stream.alarm]]` table, and the spans of time that it and its stream are given."""
+"""A `[[stream.alarm]]` table."""
 
 import re
 from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from .times import Span, seconds_of
+
 EXTREMES, FIGURES = ("max", "min"), ("error", "mismatch")
-AGES = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
-Span = float | str  # seconds, or a number with its unit
-
-_LONGEST = 1e9  # seconds; in nanoseconds that still fits a time
 _Limit = Annotated[float, Meta(ge=-1e300, le=1e300)]
-
-
-def seconds_of(span: Span, setting: str, may_be_zero: bool = False) -> float:
-    """Raises ValueError."""
-    if isinstance(span, str):
-        found = re.fullmatch(r"(\d+\.?\d*|\.\d+) *([a-z]*)", span.strip().lower())
-        units = AGES | {"": 1, "ms": 1e-3}
-        if not (found and found[2] in units):
-            raise ValueError(
-                f'{setting} is {span!r}; write seconds, or a span like "10min" (ms, s, min, h, d)'
-            )
-        span = float(found[1]) * units[found[2]]
-    if not (1e-6 <= span <= _LONGEST or (may_be_zero and span == 0)):
-        raise ValueError(f"{setting} is {span:g} s; it must be above 0 and at most {_LONGEST:g} s")
-    return span
 
 
 def is_level(name: str) -> bool:

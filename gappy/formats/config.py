@@ -13,9 +13,9 @@ import msgspec
 from msgspec import Meta, Struct
 
 from ..errors import InputError, suggest
-from .alarms import AGES, Alarm, Span, is_level, seconds_of
+from .alarms import Alarm, is_level
 from .text import read_text
-from .times import find_zone
+from .times import AGES, Span, find_zone, seconds_of
 from .topics import plain_topic
 
 ASSET = "{asset}"

@@ -7,8 +7,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from ..errors import InputError
 
 SECOND = 1_000_000_000
-DURATIONS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+AGES = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
+Span = float | str  # seconds, or a number with its unit
+
+_LONGEST_SPAN = 1e9  # seconds; in nanoseconds that still fits a time
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _LIMIT = 9.2e18  # about what int64 holds: the years 1678 to 2261
@@ -81,14 +84,28 @@ def time_option(option: str, text: str, zone: tzinfo = UTC) -> int:
         raise InputError(f"{option}: {error}; write it like 2026-01-02T03:04:05Z") from None
 
 
-def duration_option(option: str, text: str) -> float:
-    """Seconds, from 300 or 5min."""
-    found = re.fullmatch(r"([-+]?[\d.]+(?:e[-+]?\d+)?) *([a-z]*)", text.strip().lower())
+def seconds_of(span: Span, setting: str, may_be_zero: bool = False) -> float:
+    """Raises ValueError."""
+    if isinstance(span, str):
+        found = re.fullmatch(r"(-?[\d.]*\d\.?(?:e[-+]?\d+)?) *([a-z]*)", span.strip().lower())
+        units = AGES | {"": 1, "ms": 1e-3}
+        if not (found and found[2] in units and found[1].count(".") < 2):
+            raise ValueError(
+                f'{setting} is {span!r}; write seconds, or a span like "10min" (ms, s, min, h, d)'
+            )
+        span = float(found[1]) * units[found[2]]
+    if not (1e-6 <= span <= _LONGEST_SPAN or (may_be_zero and span == 0)):
+        raise ValueError(
+            f"{setting} is {span:g} s; it must be above 0 and at most {_LONGEST_SPAN:g} s"
+        )
+    return span
+
+
+def span_option(option: str, span: Span) -> float:
     try:
-        return float(found[1]) * DURATIONS[found[2] or "s"] if found else float(text)
-    except (KeyError, ValueError):
-        units = ", ".join(DURATIONS)
-        raise InputError(f"{option} is {text}; write seconds, or a number with {units}") from None
+        return seconds_of(span, option)
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 def find_zone(name: str) -> tzinfo:

@@ -48,7 +48,8 @@ class Filter:
     def rounding(self) -> Floats:
         """Variances below which a belief's are rounding, as that of an input that was read."""
         blank = np.diag(self.process.blank().covariance)
-        return _ROUNDING * np.r_[blank, np.full(self.terms.among.shape[1], self.settings.size**2)]
+        sizes = np.full(self.terms.among.shape[1], self.settings.size**2)
+        return np.asarray(_ROUNDING * np.concatenate([blank, sizes]))
 
     def holding(self, belief: Belief) -> "Filter":
         """The same with another belief, which may have more variables behind the rate."""

@@ -137,12 +137,17 @@ class Tracker:
         """The same for blocks in order of time, with all but one of them waiting on the `shelf`."""
         return (Estimates.of(frames, self.model) for frames in self._smoothed(blocks, shelf))
 
-    def forecast(self, ahead: ArrayLike, plan: Plan | None = None) -> Estimates:
+    def forecast(
+        self, ahead: ArrayLike, plan: Plan | None = None, *, sampled: bool = True
+    ) -> Estimates:
         """A row for each of the ascending seconds `ahead` of the last frame. It changes nothing.
 
         Without a `plan`, inputs keep their values and widen the error. A plan gives an input one
         number, or a pair of seconds ahead and values, each of which holds until the next. The
         inputs that it leaves out are known to stay. The last frame's doubts stay in `status`.
+
+        Unless `sampled`, a model that is not linear is followed along one path with a linearised
+        error. That is much faster, and keeps peaks that an ensemble averages away.
         """
         self.check_foresight("the tracker")
         ahead, own = np.atleast_1d(np.asarray(ahead, float)), self._tracking.window.end
@@ -151,7 +156,7 @@ class Tracker:
         if not (own.track["frames"] and ahead[-1] < math.inf):
             raise InputError("a forecast needs a frame with readings before it, and a finite time")
         changes = None if plan is None else changes_of(plan, self.gauges, self.process.rig)
-        frames = foresee(own, ahead, changes)
+        frames = foresee(own, ahead, changes, sampled)
         estimates, rows = Estimates.of(frames, self.model), self.gauges.inputs
         planned, last = frames.readings[:, rows], own.memory.mean[self._size : self.process.rate]
         values = np.where(np.isnan(planned), last, planned)

@@ -7,7 +7,6 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from gappy.formats.times import duration_option
 from gappy.snapshots import AUTOMATIC, Selection, SnapshotFile
 from gappy.terminal.console import print_table
 
@@ -72,7 +71,7 @@ def evaluate(
         tracking=tracking,
         weighted=weighted,
         smooth=smooth,
-        ahead=None if ahead is None else duration_option("--ahead", ahead),
+        ahead=ahead,
         seed=seed,
         report=report,
     )

@@ -151,12 +151,15 @@ def test_many_states_move_as_each_does():
     np.testing.assert_allclose(changes(law, states), [change(law, own)[0] for own in states])
 
 
-def test_a_curved_decoder_is_followed_and_says_when_it_leaves_its_training(plant):
+@pytest.mark.parametrize("sampled", [True, False])
+def test_a_curved_decoder_is_followed_and_says_when_it_leaves_its_training(plant, sampled):
     model, run = plant.model(), plant.unseen.runs[0]
     tracker = gappy.Tracker(model, plant.sensors, 0.001)
     fields = plant.truth[0].reshape(len(run), -1)
     tracker.update_many((plant.sensors.sampling(model.geometry) @ fields[:20].T).T, run.times[:20])
-    found = tracker.forecast([run.times[30] - run.times[19], 2 * run.times[-1], 1e6])
+    found = tracker.forecast(
+        [run.times[30] - run.times[19], 2 * run.times[-1], 200], sampled=sampled
+    )
     assert rms(tracker.fields(found)[0].ravel() - fields[30]) < 0.1 * rms(fields[30] - fields[19])
     assert found.status.tolist() == [0, Status.UNLIKE_TRAINING, Status.UNLIKE_TRAINING]
     assert found.error[2] > 20 * found.error[0]
