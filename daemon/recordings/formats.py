@@ -10,7 +10,12 @@ from .sheet import Reader, Sheet
 from .source import Source
 
 _BINARY: Sequence[Reader] = (parquet.read, tdms.read, workbook.read)
-_TEXT: Sequence[Reader] = (lvm.read, solvers.read_openfoam, solvers.read_fluent)
+_TEXT: Sequence[Reader] = (
+    lvm.read,
+    solvers.read_openfoam,
+    solvers.read_function_object,
+    solvers.read_fluent,
+)
 
 # By how a file begins: what it is, and the way to a table.
 _FOREIGN = {

@@ -1,4 +1,4 @@
-"""What flow solvers write of their probes: OpenFOAM's probes and Fluent's report files."""
+"""What flow solvers write over time: OpenFOAM's probes and reports, and Fluent's report files."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -35,11 +35,34 @@ def read_openfoam(source: Source, wanted: frozenset[str]) -> list[Sheet] | None:
     if not probes:
         return None
     first = next((line for line in _filled(source) if not line.startswith("#")), "")
-    vector = re.search(r"\(([^)]*)\)", first)
-    parts = [f"_{own}" for own in _COMPONENTS.get(len(vector[1].split()), ())] if vector else []
-    names = [SECONDS, *(probe + part for probe in listed or probes for part in parts or [""])]
+    names = [SECONDS, *(probe + ending for probe in listed or probes for ending in _endings(first))]
     rows = _rows(source, len(names), lambda line: line.startswith("#"))
     return [Sheet("OpenFOAM probes", names, rows, is_simulated=True, restarts=True)]
+
+
+def read_function_object(source: Source, wanted: frozenset[str]) -> list[Sheet] | None:
+    """OpenFOAM's other reports, such as averages and forces. Tabs part their columns."""
+    comments = list(takewhile(lambda line: line.startswith("#"), _filled(source)))
+    first = next(islice(_filled(source), len(comments), None), "")
+    if not comments or not re.match(r"# Time *\t", comments[-1]):
+        return None
+    headings, cells = (re.split(r"\s*\t\s*", line.strip()) for line in (comments[-1], first))
+    if len(headings) != len(cells) or re.search("[a-df-zA-DF-Z]", first):  # it has a row per field
+        return None
+    names = [SECONDS]
+    for heading, cell in zip(headings[1:], cells[1:], strict=True):
+        own = heading.strip("()").split() if heading.startswith("(") else []
+        names += own or [heading + ending for ending in _endings(cell)]
+    rows = _rows(source, len(names), lambda line: line.startswith("#"))
+    return [Sheet("OpenFOAM report", names, rows, is_simulated=True, restarts=True)]
+
+
+def _endings(cells: str) -> list[str]:
+    """For the components of the first vector or tensor; one empty ending if there is none."""
+    vector = re.search(r"\(([^)]*)\)", cells)
+    return [f"_{own}" for own in _COMPONENTS.get(len(vector[1].split()) if vector else 0, ())] or [
+        ""
+    ]
 
 
 def read_fluent(source: Source, wanted: frozenset[str]) -> list[Sheet] | None:

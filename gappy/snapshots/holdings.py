@@ -14,6 +14,7 @@ from .datasets import Arrays, adopt_dataset
 from .numbering import numbered_runs
 from .readers import read_file, reader_of
 from .readers.file import Contents, File
+from .readers.numbers import is_number
 from .readers.unread import known_as
 from .runs import Timing
 from .scratch import Scratch
@@ -42,7 +43,7 @@ def holdings_of(
             arrays = Arrays(adopt_dataset(source), selection.time_dim, selection.run_dim)
             found.append(Holding(name, "xarray", arrays))
             continue
-        for path in _files_in(source):
+        for path in _files_in(source, selection):
             holding = Holding(str(path), *read_file(File(path, selection, scratch)))
             fresh = [entry for entry in _entries(holding) if entry.source not in seen]
             seen.update(entry.source for entry in fresh)
@@ -57,7 +58,7 @@ def holdings_of(
     return list(map(_as_cases, found)) if selection.time_dim == "none" else found
 
 
-def _files_in(path: Path) -> list[Path]:
+def _files_in(path: Path, selection: Selection) -> list[Path]:
     """A folder stands for its most common kind of file."""
     if not path.is_dir() or reader_of(File(path)):
         return [path]
@@ -67,6 +68,8 @@ def _files_in(path: Path) -> list[Path]:
             return indexes
     kinds = {own: reader_of(File(own)) for own in files}
     counts = Counter(kind.NAME for kind in kinds.values() if kind)
+    if not counts and (steps := _in_time_folders(path, selection)):
+        return steps
     if not counts:
         refusals = filter(None, (known_as(File(own)) for own in (path, *files)))
         raise next(refusals, InputError(f"the folder {path} holds no snapshots; name the files"))
@@ -78,6 +81,20 @@ def _files_in(path: Path) -> list[Path]:
             "other files are left out", folder=str(path), count=len(others), some=others[:5]
         )
     return kept
+
+
+def _in_time_folders(path: Path, selection: Selection) -> list[Path]:
+    """OpenFOAM samples into a folder for each time, with a file for each surface or field."""
+    files = [own for own in sorted(path.glob("*/*")) if is_number(own.parent.name)]
+    names = {own.name: own for own in files if not own.name.startswith(".")}
+    readable = [name for name, own in names.items() if reader_of(File(own))]
+    fitting = [n for n in readable if set(re.split("[_.]", n)).intersection(selection.names)]
+    if len(chosen := fitting or readable) > 1:
+        raise InputError(
+            f"the folders in {path} hold {', '.join(chosen[:10])}; name one series, as in "
+            f"{path / '*' / chosen[0]}"
+        )
+    return [own for own in files if own.name in chosen]
 
 
 def _bare(path: Path) -> str:

@@ -84,7 +84,7 @@ class Blocks:
     def __init__(
         self, blocks: Iterator[Block], source: str, parts: Sequence[str], with_units: bool = False
     ) -> None:
-        self._source, self._is_chosen = source, bool(parts)
+        self._source, self._parts = source, parts
         found = list(blocks)
         if not found:
             raise InputError(f"cannot read a mesh from {source}; it is missing, empty or cut off")
@@ -109,7 +109,7 @@ class Blocks:
     def layout(self, name: str) -> Layout:
         blocks, on_cells = self._blocks_for(name)
         others = [b.name for b in self._arrays if b not in blocks and name in self._arrays[b]]
-        if others:
+        if others and not self._parts:
             log.warning("surfaces and lines left out; see --part", file=self._source, parts=others)
         if bare := [block.name for block in blocks if name not in self._arrays[block]]:
             log.warning("parts without the variable are masked", variable=name, parts=bare)
@@ -138,12 +138,17 @@ class Blocks:
 
         def belongs(block: Block) -> bool:
             if block in holders:
-                return self._is_chosen or block.dimension == main.dimension
+                return block.dimension == main.dimension or self._is_named(block)
             points = block.positions(False)
             is_twin = any(np.array_equal(points, own.positions(False)) for own in holders)
             return block.dimension == main.dimension and not is_twin
 
         return list(filter(belongs, self._arrays)), self._arrays[main][name].on_cells
+
+    def _is_named(self, block: Block) -> bool:
+        """By its own name. That of a region stands for its volume, without its patches."""
+        names = {block.name, block.name.rpartition("/")[2]}
+        return any(spelt_alike(part, names) for part in self._parts)
 
     def _chosen(self, blocks: list[Block], parts: Sequence[str]) -> list[Block]:
         levels = {block: {block.name, *block.name.split("/")} - {""} for block in blocks}

@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from vtkmodules.vtkCommonCore import vtkLogger, vtkObject, vtkOutputWindow, vtkStringOutputWindow
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 
@@ -49,7 +50,13 @@ def entries_of(path: Path, make: Maker, parts: Sequence[str], units: bool = Fals
         reader.UpdateInformation()
         times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
     times = times or [None]
-    return [Entry(partial(step, time), str(path), time) for time in times]
+    return [Entry(partial(step, time), str(path), time and as_meant(time)) for time in times]
+
+
+def as_meant(time: float) -> float:
+    """0.01 for the 0.009999999776482582 that single precision makes of it."""
+    single = np.float32(time)
+    return float(str(single)) if float(single) == time and len(repr(time)) > 15 else time
 
 
 def output_of(path: Path, make: Maker, time: float | None = None) -> Any:

@@ -37,4 +37,5 @@ def _reader(path: Path) -> Any:
     reader.SetDatabaseTypeOverride("exodus")
     reader.SetApplyDisplacements(False)
     reader.SetReadIds(False)
+    reader.AddProperty("ENABLE_FIELD_RECOGNITION", "off")  # or strain_xy becomes strain_x_y
     return reader

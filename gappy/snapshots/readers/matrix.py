@@ -1,7 +1,9 @@
-"""One frame as a matrix of numbers, as infrared cameras export it. x counts columns, and y rows."""
+"""Frames as matrices of numbers, as infrared cameras export them. x counts columns, and y rows."""
 
 import re
+from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -10,9 +12,10 @@ from ...errors import InputError
 from ...formats.tables import MISSING
 from ...terminal.console import log
 from ..points import Points
+from ..scratch import Kept
 from ..series import Entry
 from .file import File
-from .numbers import SEPARATORS, Rows, cells_of, is_filled, is_number
+from .numbers import SEPARATORS, Rows, cells_of, is_filled, is_number, numbered_lines
 
 NAME = "matrix"
 
@@ -33,7 +36,35 @@ def read(file: File) -> list[Entry]:
     rows = Rows.below(file.path, file.lines, start, separator, len(cells), columns)
     unit = _UNIT.search("\n".join(file.lines[:start]))
     units = "" if not unit else "K" if unit[1] == "K" else f"deg{unit[1]}"
-    return [Entry(partial(_step, rows, units, not cells[0]), str(file.path))]
+    source, step = str(file.path), partial(_step, str(file.path), units, not cells[0])
+    # Some programs leave a line empty after each row.
+    if len(firsts := list(islice(_frames(rows), 2))) < 2 or len(firsts[0][1]) == 1:
+        return [Entry(lambda: step(np.concatenate(list(rows.blocks()))), source)]
+    frames = [file.scratch.keep(rows.parsed(lines, first + 1)) for first, lines in _frames(rows)]
+    if len({own.rows for own in frames}) > 1:
+        raise InputError(f"the frames in {source} differ in their rows; it may be cut off")
+
+    def kept_step(frame: Kept) -> Points:
+        return step(np.array([frame.row(number) for number in range(frame.rows)]))
+
+    return [Entry(partial(kept_step, own), source) for own in frames]
+
+
+def _frames(rows: Rows) -> Iterator[tuple[int, list[str]]]:
+    """Each one's first line and its lines. A sequence has an empty line or a label before each."""
+    start, lines = 0, list[str]()
+    for number, line in islice(numbered_lines(rows.path), rows.start, None):
+        first, _, rest = line.strip("\n").partition(rows.separator)
+        is_labelled = bool(_FRAME.fullmatch(first.strip('"')))
+        is_row = is_filled(rest if is_labelled else line)
+        if lines and (is_labelled or not is_row):
+            yield start, lines
+            lines = []
+        if is_row:
+            start = start if lines else number
+            lines.append(line)
+    if lines:
+        yield start, lines
 
 
 def _find(lines: list[str]) -> tuple[int, str, list[str]] | None:
@@ -63,20 +94,20 @@ def _is_gap(cell: str) -> bool:
     return cell.casefold() in MISSING - {"nan"} or bool(_FRAME.fullmatch(cell))
 
 
-def _step(rows: Rows, units: str, has_blank_corner: bool) -> Points:
-    values = np.concatenate(list(rows.blocks()))
+def _step(source: str, units: str, has_blank_corner: bool, values: Floats) -> Points:
     y, x = (np.arange(size, dtype=float) for size in values.shape)
     if has_blank_corner and _is_ruler(values[0, 1:]) and _is_ruler(values[1:, 0]):
-        log.info("the first row and column are read as coordinates", file=str(rows.path))
+        log.info("the first row and column are read as coordinates", file=source)
         y, x, values = values[1:, 0], values[0, 1:], values[1:, 1:]
     elif any(np.array_equal(values[0], x + first) for first in (0, 1)):  # as pandas writes
         y, values = y[:-1], values[1:]
+    elif len(y) > 4 and any(np.array_equal(values[:, 0], y + first) for first in (0, 1)):
+        log.info("the first column is read as the rows' numbers", file=source)
+        x, values = x[:-1], values[:, 1:]
     if len(x) <= _FEW_COLUMNS and len(y) > 2 * len(x):
-        raise InputError(
-            f"{rows.path} has {len(x)} columns without names; add a header such as x,y,T"
-        )
+        raise InputError(f"{source} has {len(x)} columns without names; add a header such as x,y,T")
     columns = {"x": np.tile(x, len(y)), "y": np.repeat(y, len(x)), "field": values.ravel()}
-    return Points(str(rows.path), {"x": "", "y": ""}, {"field": units}, columns.__getitem__)
+    return Points(source, {"x": "", "y": ""}, {"field": units}, columns.__getitem__)
 
 
 def _is_ruler(values: Floats) -> bool:

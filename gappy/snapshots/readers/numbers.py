@@ -37,6 +37,14 @@ def is_filled(line: str) -> bool:
     return bool(line.strip(' \t\n\x1a",;|')) and not _REMARK.match(line)
 
 
+def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    with open_text(path) as (text, _):
+        try:
+            yield from enumerate(text)
+        except (EOFError, OSError, zlib.error) as error:
+            raise InputError(f"{path} is cut off ({error}); copy it again") from None
+
+
 class Rows(NamedTuple):
     path: Path
     start: int  # the first row's line, from 0
@@ -44,6 +52,7 @@ class Rows(NamedTuple):
     width: int  # of each row, without any empty cells at its end
     columns: Sequence[int]  # those to read
     mark: tables.Mark | None
+    stop: int | None = None  # the line after the last row, if that is not the file's end
 
     @staticmethod
     def below(
@@ -63,14 +72,17 @@ class Rows(NamedTuple):
             try:
                 for _line in islice(iter(text.readline, ""), self.start):
                     pass
-                while lines := text.readlines(_BLOCK_CHARACTERS):
-                    if len(block := self._parsed(lines, number + 1)):
+                while lines := text.readlines(_BLOCK_CHARACTERS)[: self._left(number)]:
+                    if len(block := self.parsed(lines, number + 1)):
                         yield block
                     number += len(lines)
             except (EOFError, OSError, zlib.error) as error:
                 raise InputError(f"{self.path} is cut off ({error}); copy it again") from None
 
-    def _parsed(self, lines: list[str], first: int) -> Floats:
+    def _left(self, line: int) -> int | None:
+        return None if self.stop is None else self.stop - line
+
+    def parsed(self, lines: list[str], first: int) -> Floats:
         filled = [(n, line) for n, line in enumerate(lines, first) if is_filled(line)]
         plain = (line.rstrip().removesuffix(self.separator) for _, line in filled)
         if self.mark == "," and self.separator != ",":

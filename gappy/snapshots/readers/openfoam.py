@@ -38,6 +38,13 @@ def _times(folder: Path) -> int:
     return sum(bool(_TIME.fullmatch(own.name)) for own in folder.glob("*/"))
 
 
+def _has_own_results(case: Path) -> bool:
+    """Whether the latest time has fields outside the regions' folders."""
+    folders = (*case.glob("*/"), *case.glob("processor0/*/"))
+    times = [own for own in folders if _TIME.fullmatch(own.name)]
+    return any(own.is_file() for own in max(times, key=lambda own: float(own.name)).iterdir())
+
+
 def _reader(case: Path, is_decomposed: bool, with_patches: bool) -> Any:
     from vtkmodules.vtkIOParallel import vtkPOpenFOAMReader
 
@@ -47,7 +54,9 @@ def _reader(case: Path, is_decomposed: bool, with_patches: bool) -> Any:
     reader.SetCreateCellToPoint(False)
     reader.SetAddDimensionsToArrayNames(True)
     reader.UpdateInformation()
+    is_split = (case / "constant/regionProperties").exists() and not _has_own_results(case)
     for name in map(reader.GetPatchArrayName, range(reader.GetNumberOfPatchArrays())):
-        is_patch = "patch/" in name
-        reader.SetPatchArrayStatus(name, name.endswith("internalMesh") or with_patches & is_patch)
+        is_wanted = name.endswith("internalMesh") or (with_patches and "patch/" in name)
+        # The mesh that was split into the regions stays beside them, with placeholders at time 0.
+        reader.SetPatchArrayStatus(name, is_wanted and (name.startswith("/") or not is_split))
     return reader

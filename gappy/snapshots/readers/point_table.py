@@ -4,7 +4,7 @@ It holds one step, or several if it has a column for the time.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -19,15 +19,16 @@ from ..points import Points
 from ..scratch import Kept
 from ..series import Entry
 from .file import File
-from .numbers import SEPARATORS, Rows, cells_of, is_filled, is_number
+from .numbers import SEPARATORS, Rows, cells_of, is_filled, is_number, numbered_lines
 
 NAME = "table of points"
 
 _AXES = ("x", "lon", "r", "y", "lat", "z")
 _BOOKKEEPING = re.compile(
     r"|#|no\.?|i|j|index|unnamed: 0|time ?step|arc_length|vtk\w+"
-    r"|(node|cell|point|element)?[ _]?(number|id|label)?"
+    r"|(node|cell|point|element)?[ _]?(number|id|label)?|section (point|name)"
 )
+_COMPONENT = re.compile(r"(.+?)(?::([012])|\[([ijk])\])")  # ParaView's, and STAR-CCM+'s
 _VALID = "vtkValidPointMask"  # 0 where ParaView's resampling found no cell
 _FLUENT_UNITS = {"temperature": "K", "pressure": "Pa", "velocity": "m s-1", "coordinate": "m"}
 
@@ -53,6 +54,10 @@ def read(file: File) -> list[Entry]:
     wanted = [*columns.values(), *([] if clock is None else [clock])]
     where = header.start, header.separator, len(header.names), wanted
     rows = Rows.below(file.path, file.lines, *where)
+    sections = _sections(rows) if "[Data]" in map(str.strip, file.lines[: rows.start]) else [rows]
+
+    def blocks() -> Iterator[Floats]:
+        return (block for own in sections for block in own.blocks())
 
     def step(blocks: Sequence[Floats]) -> Points:
         values = dict(zip(columns, np.concatenate(blocks).T, strict=False))
@@ -62,9 +67,9 @@ def read(file: File) -> list[Entry]:
         return Points(source, next(units), next(units), values.__getitem__)
 
     if clock is None:
-        return [Entry(lambda: step(list(rows.blocks())), source)]
+        return [Entry(lambda: step(list(blocks())), source)]
     pieces: dict[float, list[Kept]] = {}
-    for block in rows.blocks():
+    for block in blocks():
         if not np.isfinite(block[:, -1]).all():
             raise InputError(f"{source}: some rows lack their {header.names[clock]}")
         block = block[np.argsort(block[:, -1], kind="stable")]
@@ -76,6 +81,21 @@ def read(file: File) -> list[Entry]:
 
     unit = SECONDS[header.units[clock].lower()]
     return [Entry(partial(kept_step, pieces[t]), source, float(t * unit)) for t in sorted(pieces)]
+
+
+def _sections(rows: Rows) -> list[Rows]:
+    """CFD-Post writes [Name], [Data] and perhaps [Faces] for each of several places."""
+    sections, headers, title = list[Rows](), set[str](), ""
+    for number, line in numbered_lines(rows.path):
+        if title == "[Data]":
+            headers.add(line.strip())
+            sections.append(rows._replace(start=number + 1))
+        title = line.strip() if line.startswith("[") else ""
+        if title and sections and sections[-1].stop is None:
+            sections[-1] = sections[-1]._replace(stop=number)
+    if len(headers) > 1:
+        raise InputError(f"the places in {rows.path} differ in their columns; export one at a time")
+    return [own._replace(start=max(own.start, rows.start)) for own in sections]
 
 
 def _roles(header: _Header, file: File) -> tuple[dict[str, int], dict[str, int], int | None]:
@@ -100,7 +120,15 @@ def _roles(header: _Header, file: File) -> tuple[dict[str, int], dict[str, int],
         raise InputError(f"{file.path} has coordinates, but no column of values")
     clocks.sort(key=lambda column: header.names[column] == "t")
     fields |= {header.names[column]: column for column in clocks[1:]}
+    fields = {_as_component(name, fields): column for name, column in fields.items()}
     return {a: axes[a] for a in _AXES if a in axes}, fields, clocks[0] if clocks else None
+
+
+def _as_component(name: str, names: Collection[str]) -> str:
+    """U_x for U:0, unless that is the first of a tensor's."""
+    if not (found := _COMPONENT.fullmatch(name)) or f"{found[1]}:3" in names:
+        return name
+    return f"{found[1]}_{'xyzxyz'['012ijk'.index(found[2] or found[3])]}"
 
 
 def _find_header(lines: list[str]) -> _Header | None:

@@ -4,8 +4,10 @@ VTK's reader for it knows neither times nor shared meshes, and holds all steps i
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +23,17 @@ from .file import File
 
 NAME = "Tecplot"
 
-_RECORD = re.compile(r"\s*(TITLE|FILETYPE|VARIABLES|ZONE|TEXT|GEOMETRY|DATASETAUXDATA)\b", re.I)
+_RECORD = re.compile(
+    r"\s*(TITLE|FILETYPE|VARIABLES|ZONE|TEXT|GEOMETRY|CUSTOMLABELS|(?:DATASET|VAR)AUXDATA)\b", re.I
+)
+# PIV programs write the whole header in one line.
+_INSIDE_LINE = re.compile(r'"[^"]*"|\b(VARIABLES\s*=|DATASETAUXDATA\s|ZONE\s+\w+\s*=)', re.I)
+_NOTE = re.compile(r'\bAUXDATA\s+[\w.]+\s*=\s*"[^"]*"', re.IGNORECASE)
+_TITLED_TIME = re.compile(
+    r"\s*(?:(?:.*\W)?(?:t|time)\s*[=: ]\s*|(?=\d*\.))(\d*\.?\d+\.?(?:e[-+]?\d+)?)\s*(?:s|sec)?\s*",
+    re.IGNORECASE,
+)
+_PLACE = re.compile(r"([xyz])(?:\s*/\s*\w+|\*)", re.IGNORECASE)  # in shares of a length, as x/D
 _NUMBERS = re.compile(r"\s*([-+]?\.?\d|nan\b)", re.IGNORECASE)
 _SETTING = re.compile(r'(\w+)\s*=\s*("[^"]*"|\([^)]*\)|[^\s,]+)')
 _CORNERS = {"LINESEG": 2, "TRIANGLE": 3, "QUADRILATERAL": 4, "TETRAHEDRON": 4, "BRICK": 8}
@@ -38,8 +50,9 @@ class _Zone(NamedTuple):
 
 
 def recognises(file: File) -> bool:
-    starts = {found[1].upper() for line in file.lines if (found := _RECORD.match(line))}
-    return {"VARIABLES", "ZONE"} <= starts
+    starts = {found[1].upper() for line in _apart(file.lines) if (found := _RECORD.match(line))}
+    lists_names = any(re.match(r"\s*VARIABLES\s*=", line, re.IGNORECASE) for line in file.lines)
+    return lists_names or {"VARIABLES", "ZONE"} <= starts
 
 
 def read(file: File) -> list[Entry]:
@@ -48,8 +61,9 @@ def read(file: File) -> list[Entry]:
         if record == "VARIABLES":
             words = re.findall(r"\"([^\"]*)\"|'([^']*)'|([^\s,]+)", text.partition("=")[2])
             headings = ["".join(own) for own in words]
-        elif record == "ZONE":
-            settings = {name.upper(): value.strip('"') for name, value in _SETTING.findall(text)}
+        if record == "ZONE" or len(numbers):  # a list of points needs no ZONE
+            stated = _SETTING.findall(_NOTE.sub("", text))
+            settings = {name.upper(): value.strip('"').strip() for name, value in stated}
             try:
                 zones.append(_zone(settings, len(headings), numbers, zones, file.scratch))
             except (ValueError, LookupError) as error:
@@ -59,33 +73,63 @@ def read(file: File) -> list[Entry]:
         steps.setdefault(zone.time, []).append(zone)
     fixed = steps.pop(None, []) if len(steps) > 1 else []  # Tecplot shows these at every time
     groups = [(time, own + fixed) for time, own in steps.items()]
-    if None in steps and len(zones) > 1 and _lie_alike(zones[0], zones[-1], headings):
-        groups = [(None, [zone]) for zone in zones]
+    if None in steps:
+        groups = _untimed_steps(zones, headings)
+    if not groups:
+        raise InputError(f"{file.path} has no numbers; it may be cut off")
     step = partial(_step, str(file.path), headings, file.selection.parts)
     return [Entry(partial(step, own), str(file.path), time) for time, own in groups]
 
 
+def _untimed_steps(
+    zones: list[_Zone], headings: Sequence[str]
+) -> list[tuple[float | None, list[_Zone]]]:
+    """A step begins where the first zone's points come again. Its title may tell the time."""
+    starts = [n for n, own in enumerate(zones) if not n or _lie_alike(zones[0], own, headings)]
+    steps = [zones[start:end] for start, end in pairwise([*starts, len(zones)])]
+    titles = (_TITLED_TIME.fullmatch(own[0].name) for own in steps)
+    times = [float(own[1]) for own in titles if own]
+    if len(set(times)) == len(steps):
+        return list(zip(times, steps, strict=True))
+    return [(None, own) for own in steps]
+
+
+def _apart(lines: Iterable[str]) -> Iterator[str]:
+    """With a line for each record."""
+    for line in lines:
+        if _RECORD.match(line):
+            yield from _INSIDE_LINE.sub(lambda own: "\0" * bool(own[1]) + own[0], line).split("\0")
+        else:
+            yield line
+
+
 def _records(path: Path) -> Iterator[tuple[str, str, Floats]]:
     record, text, lines = "", "", list[str]()
+
+    def whole() -> tuple[str, str, Floats]:
+        return record, text, _values(lines if record in ("ZONE", "VARIABLES") else [], path)
+
     with open_text(path) as (file, _):
-        for line in file:
+        for line in _apart(file):
             if found := _RECORD.match(line):
-                yield record, text, _values(lines, path) if record == "ZONE" else np.empty(0)
+                yield whole()
                 record, text, lines = found[1].upper(), line, []
             elif not line.lstrip().startswith("#"):
                 if lines or _NUMBERS.match(line):
                     lines.append(line)
                 else:
                     text += line
-    yield record, text, _values(lines, path) if record == "ZONE" else np.empty(0)
+    yield whole()
 
 
 def _values(lines: list[str], path: Path) -> Floats:
     text = "".join(lines).translate(str.maketrans(",dD\x1a", " ee "))
     if "*" in text:
         text = re.sub(r"(\d+)\*(\S+)", lambda own: f"{own[2]} " * int(own[1]), text)
-    try:
+    with suppress(ValueError):
         return np.fromstring(text, sep=" ") if text.strip() else np.empty(0)
+    try:  # Fortran drops the E from an exponent of three digits
+        return np.fromstring(re.sub(r"(?<=\d)(?=[-+]\d{3}(?!\S))", "e", text), sep=" ")
     except ValueError:
         raise InputError(f"{path} has text among a zone's numbers") from None
 
@@ -146,7 +190,8 @@ def _listed(text: str) -> dict[int, str]:
 
 
 def _axes(headings: Sequence[str]) -> dict[str, int]:
-    named = (axis_named(name_and_unit(heading)[0]) for heading in headings)
+    names = (name_and_unit(heading)[0] for heading in headings)
+    named = (axis_named(found[1] if (found := _PLACE.fullmatch(n)) else n) for n in names)
     return {axis: n for n, axis in reversed(list(enumerate(named))) if axis in ("x", "y", "z")}
 
 

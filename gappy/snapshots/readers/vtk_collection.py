@@ -27,7 +27,7 @@ def read(file: File) -> list[Entry]:
         for time, part, name in _listed(file):
             if part in (files := steps.setdefault(None if time is None else float(time), {})):
                 raise InputError(f"{path} has missing or repeated times, such as {time}")
-            files[part] = path.parent / name.replace("\\", "/")
+            files[part] = _found(path, name.replace("\\", "/"))
     except InputError:
         raise
     except (ElementTree.ParseError, LookupError, TypeError, ValueError) as error:
@@ -38,6 +38,13 @@ def read(file: File) -> list[Entry]:
         Entry(partial(_step, files, file.selection.parts), str(path), time)
         for time, files in steps.items()
     ]
+
+
+def _found(index: Path, name: str) -> Path:
+    """For older VTK files, OpenFOAM 1912 lists _2 in place of case_2.vtk."""
+    path, whole = index.parent / name, Path(index.stem)
+    meant = index.parent / f"{whole.stem}{name}{whole.suffix}"
+    return meant if not path.exists() and meant.exists() else path
 
 
 def _listed(file: File) -> list[tuple[str | None, str, str]]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...errors import InputError
 from ..series import Entry
+from .comsol import steps_in_names
 from .file import File
 
 NAME = "VTK"
@@ -24,7 +25,7 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File) -> list[Entry]:
-    from ..meshes.pipelines import entries_of, output_of
+    from ..meshes.pipelines import as_meant, entries_of, output_of
 
     path, make = file.path, maker(file)
     entries = entries_of(path, make, file.selection.parts)
@@ -32,7 +33,9 @@ def read(file: File) -> list[Entry]:
     if is_unstated and any(name.encode() in file.head for name in _STAMPS):
         fields = output_of(path, make).GetFieldData()
         stamps = [own for own in map(fields.GetArray, _STAMPS) if own and own.GetNumberOfValues()]
-        return [entries[0]._replace(time=stamps[0].GetTuple1(0) if stamps else None)]
+        return [entries[0]._replace(time=as_meant(stamps[0].GetTuple1(0)) if stamps else None)]
+    if is_unstated and (b"_@_" in file.head or b" @ " in file.head):
+        return steps_in_names(entries[0])
     return entries
 
 

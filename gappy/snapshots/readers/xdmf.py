@@ -1,16 +1,23 @@
-"""XDMF, as FEniCS and meshio write it, with its values in the XML or in an HDF5 file beside it."""
+"""XDMF, as FEniCS and meshio write it, with its values in the XML or in an HDF5 file beside it.
+
+VTK's reader gets a corrected copy of the XML, since it crashes on some files and misreads others.
+"""
 
 import re
+from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 from ...errors import InputError
 from ..series import Entry
 from .file import File
 
 NAME = "XDMF"
+
+_INCLUDE = "{http://www.w3.org/2001/XInclude}include"
 
 
 def recognises(file: File) -> bool:
@@ -20,26 +27,37 @@ def recognises(file: File) -> bool:
 def read(file: File) -> list[Entry]:
     from ..meshes.pipelines import entries_of
 
-    grids = _checked(file.path).iterfind("Domain/Grid")
-    bare = {own.get("Name") for own in grids if own.find(".//Attribute") is None}
-    return entries_of(file.path, partial(_reader, file.path, bare), file.selection.parts)
+    root = _parsed(file.path)
+    _check_values(root, file.path)
+    _settle_links(root, file.path)
+    _share_times(root, file.path)
+    for grid in root.iter("Grid"):
+        _lay_flat(grid)
+    grids = root.findall("Domain/Grid")[1:]
+    has_values = (".//Attribute", f".//{_INCLUDE}[@href]")
+    bare = {own.get("Name") for own in grids if not any(map(own.findall, has_values))}
+    text = ElementTree.tostring(root, encoding="unicode")
+    return entries_of(file.path, partial(_reader, text, bare), file.selection.parts)
 
 
-def _checked(path: Path) -> ElementTree.Element:
-    """VTK's reader ends the process, or gives zeros, where values are missing."""
-    import h5py
-
+def _parsed(path: Path) -> Element:
     try:
         root = ElementTree.parse(path).getroot()
     except ElementTree.ParseError as error:
         raise InputError(f"{path} is not whole XML ({error}); copy or write it again") from None
     if any(own.get("ItemType") == "FiniteElementFunction" for own in root.iter("Attribute")):
         raise InputError(f"{path} is a FEniCS checkpoint; use XDMFFile.write, not write_checkpoint")
+    return root
+
+
+def _check_values(root: Element, path: Path) -> None:
+    """VTK's reader ends the process, or gives zeros, where values are missing."""
+    import h5py
+
     wanted: dict[Path, set[str]] = {}
-    for item in root.iter("DataItem"):
-        if item.get("Format") == "HDF" and not item.get("Reference") and ":" in (item.text or ""):
-            name, _, array = str(item.text).strip().rpartition(":")
-            wanted.setdefault(path.parent / name, set()).add(array)
+    for item in _stored(root, "HDF"):
+        name, _, array = str(item.text).strip().rpartition(":")
+        wanted.setdefault(path.parent / name, set()).add(array)
     for heavy, arrays in wanted.items():
         try:
             with h5py.File(heavy, locking=False) as values:
@@ -48,15 +66,80 @@ def _checked(path: Path) -> ElementTree.Element:
             raise InputError(f"{path} needs {heavy}, which is missing or damaged") from None
         if lacking:
             raise InputError(f"{path} needs {lacking[0]} in {heavy}, which lacks it")
-    return root
 
 
-def _reader(path: Path, bare: set[str | None]) -> Any:
-    """A `bare` grid only lends its mesh, yet VTK gives it the values of the first step."""
+def _stored(root: Element, format: str) -> list[Element]:
+    items = root.iterfind(f".//DataItem[@Format='{format}']")
+    return [own for own in items if not own.get("Reference") and (own.text or "").strip()]
+
+
+def _settle_links(root: Element, path: Path) -> None:
+    """The copy lies in no folder. And DOLFINx spells the namespace of its links with https."""
+
+    def beside(name: str) -> Path:
+        if not (found := path.absolute().parent / name).exists():
+            raise InputError(f"{path} needs {name}, which is missing")
+        return found
+
+    for item in _stored(root, "HDF"):
+        name, _, array = str(item.text).strip().rpartition(":")
+        item.text = f"{beside(name)}:{array}"
+    for item in _stored(root, "Binary"):
+        item.text = str(beside(str(item.text).strip()))
+    for link in (own for own in root.iter() if own.tag.endswith("}include")):
+        link.tag = _INCLUDE
+        if name := link.get("href"):
+            link.set("href", beside(name).as_uri())
+
+
+def _share_times(root: Element, path: Path) -> None:
+    """Where one series lacks a time that another has, VTK would repeat its earlier values."""
+    series: dict[Element, dict[float, Element]] = {}
+    for collection in root.iterfind("Domain/Grid[@CollectionType='Temporal']"):
+        for grid in collection.iterfind("Grid/Time[@Value]/.."):
+            stated = grid.findall("Time")[0].attrib["Value"]
+            try:
+                time = float(stated)
+            except ValueError:
+                raise InputError(f"{path} has the time {stated!r}, which is no number") from None
+            if series.setdefault(collection, {}).setdefault(time, grid) is not grid:
+                raise InputError(f"{path} has the time {time:g} twice; remove one of its grids")
+    times = {time for steps in series.values() for time in steps}
+    for collection, steps in series.items():
+        for time in sorted(times - steps.keys()):
+            blank = deepcopy(next(iter(steps.values())))
+            for values in blank.iter("Attribute"):
+                values.set("Name", "attribute")  # which counts as bookkeeping
+            blank.findall("Time")[0].set("Value", repr(time))
+            collection.append(blank)
+
+
+def _lay_flat(grid: Element) -> None:
+    """VTK stands an even grid of two axes on y and z. So it gets a third, the slowest."""
+    topology, items = grid.find("Topology"), grid.findall("Geometry/DataItem")
+    if topology is None or "2dcorectmesh" not in map(str.lower, topology.attrib.values()):
+        return
+    if [len((own.text or "").split()) for own in items] == [2, 2]:
+        sizes = topology.get("Dimensions") or topology.get("NumberOfElements")
+        topology.attrib = {"TopologyType": "3DCoRectMesh", "Dimensions": f"1 {sizes}"}
+        grid.findall("Geometry")[0].attrib = {"GeometryType": "ORIGIN_DXDYDZ"}
+        for item, third in zip(items, "01", strict=True):
+            item.text = f"{third} {item.text}"
+            item.set("Dimensions", "3")
+        for item in grid.iterfind("Attribute/DataItem[@Dimensions]"):
+            item.set("Dimensions", f"1 {item.get('Dimensions')}")
+
+
+def _reader(text: str, bare: set[str | None]) -> Any:
+    """VTK gives the values of the first grid that it reads to all others on the same mesh.
+
+    So a grid that only lends its mesh is read if it comes first, and the later, `bare` ones not.
+    """
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
     reader = vtkXdmfReader()
-    reader.SetFileName(str(path.absolute()))
+    reader.SetReadFromInputString(True)
+    reader.SetInputString(text)
     reader.UpdateInformation()
     for name in map(reader.GetGridName, range(reader.GetNumberOfGrids())):
         reader.SetGridStatus(name, name not in bare)

@@ -208,3 +208,9 @@ def test_other_text_is_no_recording(tmp_path, text):
     (tmp_path / "log").write_text(text)
     with pytest.raises(InputError):
         describe(tmp_path / "log", NO_HINTS)
+
+
+def test_openfoams_reports_have_a_column_for_each_component(read):
+    text = "# Cells : 4\n# Time   \tmean(U)\t(total_x total_y total_z)\n46000 \t(1 2 3)\t(4 5 6)\n"
+    found = read(text, "column", "mean(U)_y", "total_z")
+    assert (found.seconds, found.values) == ([46000], [[2, 6]])
