@@ -38,10 +38,11 @@ def geometry_of(
     on_grid = all(dim in coordinates for dim in dims) and len(dims) > 1
     axes = [] if on_grid else _spanning_axes(coordinates, dims)
     if len(axes) < len(dims):
-        # A map may have levels above it.
-        axes = _spanning_axes(coordinates, dims[-2:]) if len(dims) == 3 else []
-        axes = axes[:2] if len(axes) > 1 else []
-        for dim, size in list(zip(dims[::-1], shape[::-1], strict=True))[len(axes) :]:
+        axes = _map_axes(coordinates, dims)
+        mapped = coordinates[axes[0]].dims if axes else ()
+        for dim, size in zip(dims[::-1], shape[::-1], strict=True):
+            if dim in mapped:
+                continue
             along = [name for name, c in coordinates.items() if c.dims == (dim,)]
             axes.append(dim if dim in along or not along else along[0])
             if not along:
@@ -51,7 +52,7 @@ def geometry_of(
     axes.sort(key=lambda name: 3 if (rank := ranks[name]) is None else rank)
 
     cells = None
-    if len(dims) > 1 and any(len(coordinates[axis].dims) > 1 for axis in axes):
+    if any(len(coordinates[axis].dims) > 1 for axis in axes):
         cells = _grid_simplices(shape)
     if len(dims) == 1 and len(axes) > 1:
         cells = _cells(dataset, space[0], np.column_stack([coordinates[a].values for a in axes]))
@@ -61,6 +62,21 @@ def geometry_of(
         if not np.isfinite(ticks).all() or (geometry.is_grid and len(set(ticks)) < len(ticks)):
             raise InputError(f"{path}: the coordinate {axis} has missing or repeated values")
     return geometry
+
+
+def _map_axes(coordinates: dict[str, Coordinate], dims: tuple[str, ...]) -> list[str]:
+    """Those of a curved grid or of a mesh's nodes, with levels above them; or none."""
+    if len(dims) == 3:
+        axes = _spanning_axes(coordinates, dims[-2:])
+        return axes[:2] if len(axes) > 1 else []
+    for dim in dims[::-1] if len(dims) == 2 else ():
+        axes = _spanning_axes(coordinates, (dim,))[:2]
+        is_plan = {coordinate_rank(name, coordinates[name].attrs) for name in axes} == {0, 1}
+        # Along a transect, one coordinate keeps its direction and tells the stations apart.
+        turns = (np.ptp(np.sign(np.diff(coordinates[name].values.astype(float)))) for name in axes)
+        if is_plan and all(turns):
+            return axes
+    return []
 
 
 def _say_indices(dataset: xr.Dataset, array: xr.DataArray, dim: str, path: Path) -> None:

@@ -42,6 +42,8 @@ def read(file: File) -> list[Entry]:
 def maker(file: File) -> "partial[Any]":
     if not recognises(file):
         raise InputError(f"{file.path} is not a VTK file, or is cut off")
+    if re.search(rb'<DataArray [^>]*\bTimeStep="[1-9]', file.head):  # VTK misreads the later ones
+        raise InputError(f"{file.path} holds several steps; write a file for each, or VTKHDF")
     found = _XML.search(file.head, 0, 4096)
     kind = "HDF" if file.is_hdf5 else found[1].decode() if found else "legacy"
     if kind == "legacy":

@@ -88,8 +88,8 @@ def _settle_links(root: Element, path: Path) -> None:
         item.text = str(beside(str(item.text).strip()))
     for link in (own for own in root.iter() if own.tag.endswith("}include")):
         link.tag = _INCLUDE
-        if name := link.get("href"):
-            link.set("href", beside(name).as_uri())
+        if linked := link.get("href"):
+            link.set("href", beside(linked).as_uri())
 
 
 def _share_times(root: Element, path: Path) -> None:

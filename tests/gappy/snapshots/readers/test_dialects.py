@@ -7,13 +7,14 @@ import meshio
 import netCDF4
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.io import savemat
 
 from gappy import InputError
 from gappy.snapshots.meshes.pipelines import as_meant
 from gappy.snapshots.runs import SeveralFieldsError
 from tests.support import solver_files
-from tests.support.fields import PLANE, QUADS, TIMES, assert_heat, heat, opened
+from tests.support.fields import PLANE, QUADS, TIMES, assert_heat, heat, opened, sampled
 
 from .test_solvers import exodus
 
@@ -185,3 +186,17 @@ def test_a_vector_in_an_array_is_offered_by_its_components(tmp_path):
     savemat(tmp_path / "a.mat", {"X_star": PLANE, "t": TIMES, "U": np.ones((12, 2, 4))})
     with pytest.raises(SeveralFieldsError, match="U_x or U_y"):
         opened(tmp_path / "a.mat")
+
+
+def test_nodes_with_levels_keep_both_their_coordinates():
+    levels = [[heat(np.insert(PLANE, 2, z, axis=1), time) for z in (0, 1)] for time in TIMES]
+    places = {"time": TIMES, "z": [0, 1], "x": ("node", PLANE[:, 0]), "y": ("node", PLANE[:, 1])}
+    data = opened(xr.Dataset({"T": (("time", "z", "node"), levels)}, places))
+    assert_heat(data)
+    assert sampled(data, (0.2, 0.3, 0.4)) == pytest.approx(heat([(0.2, 0.3, 0.4)], TIMES[-1]))
+
+
+def test_several_steps_in_one_vtu_are_refused(tmp_path):
+    text = '<VTKFile type="UnstructuredGrid"><DataArray Name="T" TimeStep="1"/></VTKFile>'
+    with pytest.raises(InputError, match="a file for each"):
+        opened(saved(tmp_path / "a.vtu", text))
