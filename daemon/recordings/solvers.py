@@ -6,7 +6,7 @@ from itertools import islice, takewhile
 
 from gappy.errors import InputError
 
-from .sheet import SECONDS, Number, Row, Rows, Sheet
+from .sheet import LONG, SECONDS, Number, Row, Rows, Sheet
 from .source import Source
 
 _PROBE = re.compile(r"#\s*Probe\s+(\d+)\s+\(")
@@ -47,7 +47,9 @@ def read_function_object(source: Source, wanted: frozenset[str]) -> list[Sheet] 
     if not comments or not re.match(r"# Time *\t", comments[-1]):
         return None
     headings, cells = (re.split(r"\s*\t\s*", line.strip()) for line in (comments[-1], first))
-    if len(headings) != len(cells) or re.search("[a-df-zA-DF-Z]", first):  # it has a row per field
+    if headings[1:3] == ["field", "min"] and "max" in headings:
+        return [_extremes(source, headings)]
+    if len(headings) != len(cells) or re.search("[a-df-zA-DF-Z]", first):  # words: a plain table
         return None
     names = [SECONDS]
     for heading, cell in zip(headings[1:], cells[1:], strict=True):
@@ -55,6 +57,24 @@ def read_function_object(source: Source, wanted: frozenset[str]) -> list[Sheet] 
         names += own or [heading + ending for ending in _endings(cell)]
     rows = _rows(source, len(names), lambda line: line.startswith("#"))
     return [Sheet("OpenFOAM report", names, rows, is_simulated=True, restarts=True)]
+
+
+def _extremes(source: Source, headings: list[str]) -> Sheet:
+    """Of fieldMinMax, without the places, which would pass for parts of the readings' names."""
+
+    def rows(counted: bool) -> Iterator[Row]:
+        for number, line in enumerate(source.lines(counted), 1):
+            if not line.strip() or line.startswith("#"):
+                continue
+            cells = [cell.strip() for cell in line.strip().split("\t")]
+            if len(cells) != len(headings):
+                yield Row(number, cells, line, "it lacks cells")
+                continue
+            for end in ("min", "max"):
+                value = Number(cells[headings.index(end)])
+                yield Row(number, [f"{cells[1]} {end}", Number(cells[0]), value, ""])
+
+    return Sheet("OpenFOAM report", LONG, rows, time_column=1, is_simulated=True)
 
 
 def _endings(cells: str) -> list[str]:

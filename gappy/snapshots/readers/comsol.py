@@ -80,9 +80,9 @@ def steps_in_names(whole: Entry) -> list[Entry]:
     """Its VTK export has all steps in one mesh, as Temperature_@_t=0.5 and so on."""
     mesh, steps = whole.open(), dict[Stamp, dict[str, str]]()
     for array in mesh.units:
-        name, _, rest = re.split("([_ ]@[_ ]|$)", array, maxsplit=1)
-        if stamp := _stamp(re.sub(r"(?<=[\d,;:])_", " ", rest)):
-            steps.setdefault(stamp, {})[name] = array
+        name, _, rest = array.partition("_@_")
+        if stamp := _stamp(re.sub(r"([,;:]|=[-+.\deE]+)_", r"\1 ", rest)):
+            steps.setdefault(stamp, {})[re.sub(r",(_\w)[-_]component$", r"\1", name)] = array
     found = [_entry(partial(_Renamed, mesh, own), whole.source, at) for at, own in steps.items()]
     return found or [whole]
 

@@ -12,7 +12,7 @@ from .file import File
 
 NAME = "EnSight"
 
-_MODEL = re.compile(r'\s*model:\s*(?:\d+\s+)*"?([^"]+?)"?(\s+change_coords_only.*)?\s*')
+_MODEL = re.compile(r'\s*model:\s*(?:\d+\s+)*"?([^"]+?)"?(\s+chang(?:e_coords|ing_geometry).*)?\s*')
 _CELLS = re.compile(rb"(bar|tria|quad|tetra|pyramid|penta|hexa)\d|n(sid|fac)ed|block|point\b")
 _PER_STEP = re.compile(r"\w[\w ]* per (?:node|element):.*?([^\s\"]*\*[^\s\"]*)\"?\s*")
 

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...errors import InputError
 from ..series import Entry
 from .file import File
 from .netcdf import check_whole
@@ -25,6 +26,8 @@ def read(file: File) -> list[Entry]:
     from ..meshes.pipelines import entries_of
 
     check_whole(file)
+    if b"TETRA14" in file.head:
+        raise InputError(f"{file.path} has TETRA14 cells, which are not read; use TETRA10")
     whole = file.path.with_name(_PIECE.sub("", file.path.name))
     return entries_of(whole, partial(_reader, file.path), file.selection.parts)
 

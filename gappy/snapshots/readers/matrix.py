@@ -99,15 +99,19 @@ def _step(source: str, units: str, has_blank_corner: bool, values: Floats) -> Po
     if has_blank_corner and _is_ruler(values[0, 1:]) and _is_ruler(values[1:, 0]):
         log.info("the first row and column are read as coordinates", file=source)
         y, x, values = values[1:, 0], values[0, 1:], values[1:, 1:]
-    elif any(np.array_equal(values[0], x + first) for first in (0, 1)):  # as pandas writes
+    elif _counts(values[0]):  # as pandas writes
         y, values = y[:-1], values[1:]
-    elif len(y) > 4 and any(np.array_equal(values[:, 0], y + first) for first in (0, 1)):
+    elif len(y) > 4 and _counts(values[:, 0]) and not _is_ruler(values[:, 1]):
         log.info("the first column is read as the rows' numbers", file=source)
         x, values = x[:-1], values[:, 1:]
     if len(x) <= _FEW_COLUMNS and len(y) > 2 * len(x):
         raise InputError(f"{source} has {len(x)} columns without names; add a header such as x,y,T")
     columns = {"x": np.tile(x, len(y)), "y": np.repeat(y, len(x)), "field": values.ravel()}
     return Points(source, {"x": "", "y": ""}, {"field": units}, columns.__getitem__)
+
+
+def _counts(values: Floats) -> bool:
+    return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
 
 
 def _is_ruler(values: Floats) -> bool:

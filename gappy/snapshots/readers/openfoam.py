@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ...terminal.console import log
 from ..series import Entry
 from .file import File
 
@@ -31,7 +32,20 @@ def read(file: File) -> list[Entry]:
         raise InputError(f"{case} is in the collated format; run reconstructPar in it")
     if not own and not pieces:
         raise InputError(f"{case} has no time folders; run the solver first")
-    return entries_of(case, partial(_reader, case, pieces > own, bool(parts)), parts, units=True)
+    entries = entries_of(case, partial(_reader, case, pieces > own, bool(parts)), parts, units=True)
+    return entries[1:] if len(entries) > 1 and _needs_openfoam(entries[0]) else entries
+
+
+def _needs_openfoam(first: Entry) -> bool:
+    """Initial conditions are written by hand, with #includeEtc, #calc and the like."""
+    try:
+        first.open()
+    except InputError as error:
+        if first.time or not (found := re.search(r"line \d+ of .*", str(error))):
+            raise
+        log.warning("the initial conditions are left out, as they cannot be read", at=found[0])
+        return True
+    return False
 
 
 def _times(folder: Path) -> int:

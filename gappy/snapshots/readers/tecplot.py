@@ -29,9 +29,9 @@ _RECORD = re.compile(
 # PIV programs write the whole header in one line.
 _INSIDE_LINE = re.compile(r'"[^"]*"|\b(VARIABLES\s*=|DATASETAUXDATA\s|ZONE\s+\w+\s*=)', re.I)
 _NOTE = re.compile(r'\bAUXDATA\s+[\w.]+\s*=\s*"[^"]*"', re.IGNORECASE)
+# A capital T may be a temperature, and a bare number any parameter.
 _TITLED_TIME = re.compile(
-    r"\s*(?:(?:.*\W)?(?:t|time)\s*[=: ]\s*|(?=\d*\.))(\d*\.?\d+\.?(?:e[-+]?\d+)?)\s*(?:s|sec)?\s*",
-    re.IGNORECASE,
+    r"(?:.*\W)?(?:t|(?i:time))[=: ]+(\d*\.?\d+\.?(?:[eE][-+]?\d+)?) *(?:s|sec)?"
 )
 _PLACE = re.compile(r"([xyz])(?:\s*/\s*\w+|\*)", re.IGNORECASE)  # in shares of a length, as x/D
 _NUMBERS = re.compile(r"\s*([-+]?\.?\d|nan\b)", re.IGNORECASE)

@@ -4,6 +4,7 @@ import re
 import shutil
 import tempfile
 from functools import partial
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +35,14 @@ def read(file: File) -> list[Entry]:
         fields = output_of(path, make).GetFieldData()
         stamps = [own for own in map(fields.GetArray, _STAMPS) if own and own.GetNumberOfValues()]
         return [entries[0]._replace(time=as_meant(stamps[0].GetTuple1(0)) if stamps else None)]
-    if is_unstated and (b"_@_" in file.head or b" @ " in file.head):
+    if is_unstated and _mentions(path, b"_@_"):
         return steps_in_names(entries[0])
     return entries
+
+
+def _mentions(path: Path, text: bytes) -> bool:
+    with path.open("rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as content:
+        return content.find(text) >= 0
 
 
 def maker(file: File) -> "partial[Any]":

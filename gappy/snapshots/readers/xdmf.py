@@ -18,6 +18,7 @@ from .file import File
 NAME = "XDMF"
 
 _INCLUDE = "{http://www.w3.org/2001/XInclude}include"
+_HDF = ("HDF", "HDF5", "H5")
 
 
 def recognises(file: File) -> bool:
@@ -29,15 +30,11 @@ def read(file: File) -> list[Entry]:
 
     root = _parsed(file.path)
     _check_values(root, file.path)
-    _settle_links(root, file.path)
-    _share_times(root, file.path)
-    for grid in root.iter("Grid"):
-        _lay_flat(grid)
     grids = root.findall("Domain/Grid")[1:]
-    has_values = (".//Attribute", f".//{_INCLUDE}[@href]")
-    bare = {own.get("Name") for own in grids if not any(map(own.findall, has_values))}
-    text = ElementTree.tostring(root, encoding="unicode")
-    return entries_of(file.path, partial(_reader, text, bare), file.selection.parts)
+    bare = {own.get("Name") for own in grids if own.find(".//Attribute") is None}
+    # The files that it includes name their values relative to its folder, so it must stay there.
+    text = None if _includes_files(root, file.path) else _corrected(root, file.path)
+    return entries_of(file.path, partial(_reader, file.path, text, bare), file.selection.parts)
 
 
 def _parsed(path: Path) -> Element:
@@ -55,7 +52,7 @@ def _check_values(root: Element, path: Path) -> None:
     import h5py
 
     wanted: dict[Path, set[str]] = {}
-    for item in _stored(root, "HDF"):
+    for item in _stored(root, *_HDF):
         name, _, array = str(item.text).strip().rpartition(":")
         wanted.setdefault(path.parent / name, set()).add(array)
     for heavy, arrays in wanted.items():
@@ -68,28 +65,40 @@ def _check_values(root: Element, path: Path) -> None:
             raise InputError(f"{path} needs {lacking[0]} in {heavy}, which lacks it")
 
 
-def _stored(root: Element, format: str) -> list[Element]:
-    items = root.iterfind(f".//DataItem[@Format='{format}']")
+def _stored(root: Element, *formats: str) -> list[Element]:
+    items = (own for own in root.iter("DataItem") if own.get("Format", "").upper() in formats)
     return [own for own in items if not own.get("Reference") and (own.text or "").strip()]
 
 
-def _settle_links(root: Element, path: Path) -> None:
-    """The copy lies in no folder. And DOLFINx spells the namespace of its links with https."""
+def _links(root: Element) -> list[Element]:
+    return [own for own in root.iter() if own.tag.endswith("}include")]
 
-    def beside(name: str) -> Path:
-        if not (found := path.absolute().parent / name).exists():
-            raise InputError(f"{path} needs {name}, which is missing")
-        return found
 
-    for item in _stored(root, "HDF"):
+def _beside(path: Path, name: str) -> Path:
+    if not (found := path.absolute().parent / name).exists():
+        raise InputError(f"{path} needs {name}, which is missing")
+    return found
+
+
+def _includes_files(root: Element, path: Path) -> bool:
+    files = [_beside(path, name) for own in _links(root) if (name := own.get("href"))]
+    if files and any(own.tag.startswith("{https:") for own in _links(root)):
+        raise InputError(f"{path} includes other files; change https to http in its xmlns:xi")
+    return bool(files)
+
+
+def _corrected(root: Element, path: Path) -> str:
+    for item in _stored(root, *_HDF):
         name, _, array = str(item.text).strip().rpartition(":")
-        item.text = f"{beside(name)}:{array}"
-    for item in _stored(root, "Binary"):
-        item.text = str(beside(str(item.text).strip()))
-    for link in (own for own in root.iter() if own.tag.endswith("}include")):
-        link.tag = _INCLUDE
-        if linked := link.get("href"):
-            link.set("href", beside(linked).as_uri())
+        item.text = f"{_beside(path, name)}:{array}"
+    for item in _stored(root, "BINARY"):
+        item.text = str(_beside(path, str(item.text).strip()))
+    for link in _links(root):
+        link.tag = _INCLUDE  # DOLFINx spells the namespace with https
+    _share_times(root, path)
+    for grid in root.iter("Grid"):
+        _lay_flat(grid)
+    return ElementTree.tostring(root, encoding="unicode")
 
 
 def _share_times(root: Element, path: Path) -> None:
@@ -130,7 +139,7 @@ def _lay_flat(grid: Element) -> None:
             item.set("Dimensions", f"1 {item.get('Dimensions')}")
 
 
-def _reader(text: str, bare: set[str | None]) -> Any:
+def _reader(path: Path, text: str | None, bare: set[str | None]) -> Any:
     """VTK gives the values of the first grid that it reads to all others on the same mesh.
 
     So a grid that only lends its mesh is read if it comes first, and the later, `bare` ones not.
@@ -138,8 +147,11 @@ def _reader(text: str, bare: set[str | None]) -> Any:
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
     reader = vtkXdmfReader()
-    reader.SetReadFromInputString(True)
-    reader.SetInputString(text)
+    if text:
+        reader.SetReadFromInputString(True)
+        reader.SetInputString(text)
+    else:
+        reader.SetFileName(str(path.absolute()))
     reader.UpdateInformation()
     for name in map(reader.GetGridName, range(reader.GetNumberOfGrids())):
         reader.SetGridStatus(name, name not in bare)

@@ -214,3 +214,10 @@ def test_openfoams_reports_have_a_column_for_each_component(read):
     text = "# Cells : 4\n# Time   \tmean(U)\t(total_x total_y total_z)\n46000 \t(1 2 3)\t(4 5 6)\n"
     found = read(text, "column", "mean(U)_y", "total_z")
     assert (found.seconds, found.values) == ([46000], [[2, 6]])
+
+
+def test_openfoams_extremes_keep_their_names_wherever_they_lie(read):
+    text = "# Time \tfield \tmin \tlocation(min) \tmax \tlocation(max)\n"
+    text += "1 \tT \t3\t(0 0 0)\t4\t(1 0 0)\n2 \tT \t5\t(0 1 0)\t6\t(1 1 0)\n"
+    found = read(text, "column", "T min", "T max")
+    assert (found.seconds, found.values) == ([1, 2], [[3, 4], [5, 6]])

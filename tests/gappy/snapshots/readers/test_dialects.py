@@ -124,17 +124,17 @@ def test_comsol_headings_may_state_units(tmp_path, axes, heading, separator):
 
 
 def test_comsols_vtk_export_has_an_array_for_each_step(tmp_path):
-    arrays = {f"Temperature_@_t={time:g}": heat(PLANE, time) for time in TIMES}
+    arrays = {f"Flux,_x-component_@_t={time:g},_h2_a=5": heat(PLANE, time) for time in TIMES}
     points = np.pad(PLANE, [(0, 0), (0, 1)])
     meshio.write_points_cells(tmp_path / "a.vtu", points, [("quad", QUADS)], arrays)
-    assert_heat(opened(tmp_path / "a.vtu", variable="Temperature"))
+    assert_heat(opened(tmp_path / "a.vtu", variable="Flux_x"))
 
 
 @pytest.mark.parametrize(
     "header",
     [
         'VARIABLES = "x/D" "y/D" "T"\nZONE T="t={} s", I=4, J=3',
-        'TITLE="a zone b=1" VARIABLES="X mm", "Y mm", "T" ZONE T=" {:E}" I=4, J=3',
+        'TITLE="a zone b=1" VARIABLES="X mm", "Y mm", "T" ZONE T=" Time {:E}" I=4, J=3',
         'VARIABLES = X Y T\nVARAUXDATA 1 a="b"\nZONE I=4 J=3 SOLUTIONTIME={}\nAUXDATA I="7"',
     ],
 )
@@ -200,3 +200,19 @@ def test_several_steps_in_one_vtu_are_refused(tmp_path):
     text = '<VTKFile type="UnstructuredGrid"><DataArray Name="T" TimeStep="1"/></VTKFile>'
     with pytest.raises(InputError, match="a file for each"):
         opened(saved(tmp_path / "a.vtu", text))
+
+
+def test_initial_conditions_that_need_openfoam_are_left_out(tmp_path, capsys):
+    first = solver_files.openfoam(tmp_path) / "0/T"
+    first.write_text(first.read_text().replace("walls", '#includeEtc "constraints"\nwalls'))
+    assert_heat(opened(tmp_path), TIMES[1:])
+    assert "initial conditions are left out" in capsys.readouterr().err
+
+
+def test_xdmf_may_include_another_file(tmp_path):
+    mesh = '<Topology TopologyType="2DSMesh" Dimensions="3 4"/><Geometry GeometryType="XY">'
+    mesh += '<DataItem Dimensions="12 2" Format="HDF">a.h5:/points</DataItem></Geometry>'
+    xdmf(tmp_path, series("T", TIMES, mesh, "3 4"))
+    text = '<Xdmf xmlns:xi="http://www.w3.org/2001/XInclude"><Domain><xi:include href="a.xdmf" '
+    text += 'xpointer="xpointer(//Xdmf/Domain/Grid)"/></Domain></Xdmf>'
+    assert_heat(opened(saved(tmp_path / "all.xdmf", text)))
