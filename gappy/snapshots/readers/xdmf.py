@@ -30,7 +30,7 @@ def read(file: File) -> list[Entry]:
 
     root = _parsed(file.path)
     _check_values(root, file.path)
-    grids = root.findall("Domain/Grid")[1:]
+    grids = root.iterfind("Domain/Grid")
     bare = {own.get("Name") for own in grids if own.find(".//Attribute") is None}
     # The files that it includes name their values relative to its folder, so it must stay there.
     text = None if _includes_files(root, file.path) else _corrected(root, file.path)
@@ -98,6 +98,8 @@ def _corrected(root: Element, path: Path) -> str:
     _share_times(root, path)
     for grid in root.iter("Grid"):
         _lay_flat(grid)
+    for topology in list(root.iter("Topology")):
+        _hide_source(topology)
     return ElementTree.tostring(root, encoding="unicode")
 
 
@@ -139,11 +141,17 @@ def _lay_flat(grid: Element) -> None:
             item.set("Dimensions", f"1 {item.get('Dimensions')}")
 
 
-def _reader(path: Path, text: str | None, bare: set[str | None]) -> Any:
-    """VTK gives the values of the first grid that it reads to all others on the same mesh.
+def _hide_source(topology: Element) -> None:
+    """VTK gives the first grid's values to all later ones whose cells come from the same array."""
+    if (item := topology.find("DataItem[@Dimensions]")) is not None:
+        same = Element("DataItem", ItemType="Function", Function="$0")
+        same.set("Dimensions", item.attrib["Dimensions"])
+        same.append(item)
+        topology[:] = [same if own is item else own for own in topology]
 
-    So a grid that only lends its mesh is read if it comes first, and the later, `bare` ones not.
-    """
+
+def _reader(path: Path, text: str | None, bare: set[str | None]) -> Any:
+    """The `bare` grids only lend their meshes."""
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
     reader = vtkXdmfReader()

@@ -46,7 +46,7 @@ def series(name, times, mesh, shape="12 1"):
     return f'<Grid Name="{name}" GridType="Collection" CollectionType="Temporal">{steps}</Grid>'
 
 
-def test_dolfinx_functions_keep_their_own_times_and_values(tmp_path):
+def test_fenics_functions_keep_their_own_times_and_values(tmp_path):
     mesh = (
         '<Grid Name="mesh"><Topology TopologyType="Quadrilateral" NumberOfElements="6">'
         '<DataItem Dimensions="6 4" NumberType="Int" Format="HDF">a.h5:/cells</DataItem></Topology>'
@@ -57,6 +57,10 @@ def test_dolfinx_functions_keep_their_own_times_and_values(tmp_path):
     path = xdmf(tmp_path, mesh + series("T", TIMES, link) + series("p", TIMES[::3], link))
     assert_heat(opened(path, variable="T"))
     assert_heat(opened(path, variable="p"), TIMES[::3])
+    mesh = mesh.removeprefix('<Grid Name="mesh">').removesuffix("</Grid>")
+    assert_heat(
+        opened(xdmf(tmp_path, series("T", TIMES, mesh) + series("p", TIMES, mesh)), variable="T")
+    )
 
 
 def test_an_even_xdmf_grid_of_two_axes_lies_in_x_and_y(tmp_path):
