@@ -72,6 +72,11 @@ def scalars_of(dataset: xr.Dataset) -> list[str]:
     return [str(name) for name, array in dataset.data_vars.items() if not _component_dim(array)]
 
 
+def as_scalars(dataset: xr.Dataset) -> xr.Dataset:
+    dataset = dataset.assign(_components(dataset))
+    return dataset.drop_vars(dataset.data_vars.keys() - set(scalars_of(dataset)))
+
+
 def _component_dim(array: xr.DataArray) -> str | None:
     names = (str(dim) for dim, size in array.sizes.items() if 2 <= size <= 3 and array.ndim > 2)
     return next(filter(_COMPONENT_NAME.fullmatch, names), None)

@@ -11,7 +11,7 @@ import xarray as xr
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError
 from .clocks import find_clock, is_calendar, seconds_of
-from .datasets import Arrays, scalars_of, valid_range, with_coordinates
+from .datasets import Arrays, valid_range, with_coordinates
 from .dimensions import Roles, assign_roles, counts_runs, names_time, with_lone_time
 from .headings import is_time, name_and_unit
 from .inputs import unordered
@@ -91,12 +91,11 @@ def _choose_variable(
     dataset: xr.Dataset, variable: Wanted, inputs: Sequence[str], path: Path
 ) -> str:
     numeric = {str(n): a for n, a in dataset.data_vars.items() if a.dtype.kind in "fiu" and a.ndim}
-    scalars = scalars_of(dataset)
     bounds = {array.attrs.get("bounds") for array in dataset.variables.values()}
     fields = {
         name: array
         for name, array in numeric.items()
-        if name in scalars and name not in bounds and "mask" not in name.lower()
+        if name not in bounds and "mask" not in name.lower()
     } or numeric
     deepest = max((array.ndim for array in fields.values()), default=0)
     likely = [name for name, array in fields.items() if array.ndim == deepest]

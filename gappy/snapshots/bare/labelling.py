@@ -9,7 +9,7 @@ import xarray as xr
 
 from ...errors import InputError
 from ...terminal.console import log
-from ..datasets import Arrays
+from ..datasets import Arrays, as_scalars
 from ..dimensions import names_runs
 from ..headings import axis_named, is_time
 from ..runs import Timing, spelt_alike
@@ -58,7 +58,7 @@ def labelled(arrays: Mapping[str, Bare], path: Path, selection: Selection) -> Ar
     runs = ",".join(filter(names_runs, dims))
     is_lone = _TIME in dataset.coords and not runs
     return Arrays(
-        dataset,
+        as_scalars(dataset),
         _TIME if _TIME in dims else None if is_lone else "none",
         runs or (None if is_lone and _TIME not in dims else "none"),
         timing,

@@ -220,3 +220,13 @@ def test_xdmf_may_include_another_file(tmp_path):
     text = '<Xdmf xmlns:xi="http://www.w3.org/2001/XInclude"><Domain><xi:include href="a.xdmf" '
     text += 'xpointer="xpointer(//Xdmf/Domain/Grid)"/></Domain></Xdmf>'
     assert_heat(opened(saved(tmp_path / "all.xdmf", text)))
+
+
+def test_the_pde_toolbox_has_its_mesh_in_p_and_t(tmp_path):
+    triangles = np.vstack([QUADS[:, :3], QUADS[:, [0, 2, 3]]]) + 1
+    mesh = {"p": PLANE.T, "e": np.ones((7, 10)), "t": np.vstack([triangles.T, np.ones(12)])}
+    field = np.column_stack([heat(PLANE, time) for time in TIMES])
+    savemat(tmp_path / "a.mat", mesh | {"u": field, "tlist": TIMES})
+    data = opened(tmp_path / "a.mat")
+    assert_heat(data)
+    np.testing.assert_array_equal(data.geometry.cells, triangles - 1)
