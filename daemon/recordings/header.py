@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
+from gappy.formats import tables
 from gappy.formats.units import is_unit
 
 from . import headings
@@ -46,7 +47,7 @@ def width(cells: Sequence[str]) -> int:
 
 
 def is_comment(row: Row) -> bool:
-    return row.text.lstrip().startswith(("#", "%"))
+    return bool(tables.REMARK.match(row.text))
 
 
 def is_data(cells: Sequence[str]) -> bool:

@@ -15,6 +15,8 @@ MISSING = frozenset(
     {"", "-", "--", "#n/a", "n/a", "na", "nan", "none", "null", "(null)", "unavailable", "unknown"}
 )
 
+REMARK = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # and no spreadsheet's error, as #DIV/0!
+
 _SEPARATORS = ",;\t| "
 _CELL_LINES = 50  # in one quoted cell, at most
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")

@@ -27,7 +27,8 @@ def run_jobs(
     from distributed import Client
 
     try:
-        client = Client(scheduler, timeout=10)
+        # As the default, even one that fails would take over xarray's locks in this process.
+        client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ServiceError(
             f"no Dask scheduler answers at {scheduler}; start one with `dask scheduler`, "

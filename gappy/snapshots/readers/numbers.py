@@ -20,7 +20,6 @@ from ...formats.text import open_text
 SEPARATORS = ";\t,| "  # a comma may be the decimal mark between the first two
 
 _BLOCK_CHARACTERS = 1 << 22
-_REMARK = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # and no spreadsheet's error, as #DIV/0!
 
 
 def cells_of(line: str, separator: str) -> list[str]:
@@ -34,7 +33,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_filled(line: str) -> bool:
-    return bool(line.strip(' \t\n\x1a",;|')) and not _REMARK.match(line)
+    return bool(line.strip(' \t\n\x1a",;|')) and not tables.REMARK.match(line)
 
 
 def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:

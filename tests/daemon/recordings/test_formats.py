@@ -230,6 +230,11 @@ def test_a_time_that_runs_into_other_digits_costs_its_row(replay, site):
     assert epochs(site) == EPOCHS[:2]
 
 
+def test_a_spreadsheets_error_for_a_time_is_no_remark(replay, site):
+    assert "line skipped" in replay(table().replace("2026-01-13T03:04:07Z", "#REF!")).err
+    assert epochs(site) == EPOCHS[:2]
+
+
 def test_a_row_with_more_cells_than_the_header_is_skipped(replay, site):
     assert "more cells" in replay(table().replace("1234.5,0.625", "1234,5,0,625")).err
     assert epochs(site) == EPOCHS[:2]
