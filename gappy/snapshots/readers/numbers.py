@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -59,9 +59,10 @@ class Rows(NamedTuple):
     ) -> "Rows":
         """With the decimal mark that the first `lines` show."""
         cells = [cell for line in lines[start : start + 50] for cell in cells_of(line, separator)]
-        mark = tables.decimal_mark(cells[:5000])
+        has_commas = "," in "".join(cells)
+        mark = tables.decimal_mark(cells[: 5000 if has_commas else 50])
         if not mark and separator != "," and not any("." in cell for cell in cells):
-            mark = "," if any("," in cell for cell in cells) else None
+            mark = "," if has_commas else None
         return Rows(path, start, separator, width, columns, mark)
 
     def blocks(self) -> Iterator[Floats]:
@@ -82,17 +83,23 @@ class Rows(NamedTuple):
         return None if self.stop is None else self.stop - line
 
     def parsed(self, lines: list[str], first: int) -> Floats:
+        if self.mark != "," and (values := self._plain(lines)) is not None:
+            return values
         filled = [(n, line) for n, line in enumerate(lines, first) if is_filled(line)]
-        plain = (line.rstrip().removesuffix(self.separator) for _, line in filled)
+        tidy = (line.rstrip().removesuffix(self.separator) for _, line in filled)
         if self.mark == "," and self.separator != ",":
-            plain = (line.replace(".", "?").replace(",", ".") for line in plain)
-        with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # of no rows
-            delimiter = None if self.separator == " " else self.separator
-            values = np.loadtxt(plain, delimiter=delimiter, comments=None, ndmin=2)
-            if values.shape[1] == self.width:
-                return values[:, self.columns]
+            tidy = (line.replace(".", "?").replace(",", ".") for line in tidy)
+        if (values := self._plain(tidy)) is not None:
+            return values
         rows = [row for number, line in filled if (row := self._row(line, number))]
         return np.array(rows).reshape(-1, len(self.columns))
+
+    def _plain(self, lines: Iterable[str]) -> Floats | None:
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # of no rows
+            delimiter = None if self.separator == " " else self.separator
+            values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+            return values[:, self.columns] if values.shape[1] == self.width else None
+        return None
 
     def _row(self, line: str, number: int) -> list[float]:
         cells, where = cells_of(line.strip("\x1a"), self.separator), f"{self.path}, line {number}"
