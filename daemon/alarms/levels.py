@@ -17,6 +17,7 @@ from gappy.decoders import fill_outputs
 from gappy.kernels.binding import Binding, Held
 from gappy.kernels.compiling import compiled
 from gappy.tracker import Tracker
+from gappy.tracker.tracker import Solved
 
 from .rules import Rule
 
@@ -26,15 +27,9 @@ _KINDS = {"max": _MAX, "min": _MIN, "error": _ERROR, "mismatch": _MISMATCH}
 LEVEL, _VALUE, _ENTRY = range(3)  # of a measurement; the last is that of an extreme
 
 
-class Estimated(Protocol):
+class Estimated(Solved, Protocol):
     """`Rows` or `Estimates`."""
 
-    @property
-    def latent(self) -> Floats: ...
-    @property
-    def discrepancy(self) -> Floats: ...
-    @property
-    def reach(self) -> Floats: ...
     @property
     def errors(self) -> Floats: ...
     @property

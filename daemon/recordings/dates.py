@@ -49,7 +49,7 @@ _SECONDS = {
     **dict.fromkeys(("a", "yr", "years"), 31_556_952.0),
 }
 _BACKWARDS = 7200 * SECOND  # a time of day further back than this is on the next day
-_EPOCH_FROM = 1e8  # a smaller number is no date since 1973
+EPOCH_FROM = 1e8  # a smaller number is no date since 1973
 _SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
 _DAY_ZERO = datetime(1899, 12, 30)
 _DAY = 86_400 * SECOND
@@ -216,7 +216,7 @@ class Dates:
             moment = _DAY_ZERO + timedelta(milliseconds=round(number * 86_400_000))
             return resolve(moment, self.zone, near)
         seconds = number * (self._unit or 1)
-        is_date = abs(seconds) >= _EPOCH_FROM and not self._is_elapsed and (self._unit or 1) <= 1
+        is_date = abs(seconds) >= EPOCH_FROM and not self._is_elapsed and (self._unit or 1) <= 1
         if is_date and LABVIEW_SECONDS[0] < seconds < LABVIEW_SECONDS[1]:
             self._source.log.warning("times after 2058; if they are LabVIEW's, subtract 2082844800")
         return from_epoch(number) if is_date else self._elapsed(seconds)

@@ -18,11 +18,12 @@ from gappy.tracker.plans import Plan
 
 from . import delimited, formats
 from .cells import Values
+from .dates import EPOCH_FROM
 from .layouts import Channel, Layout, ahead, layout_of
 from .rows import timed_rows
 from .source import Hints, Source
 
-_FIRST_DATE = 10**8 * SECOND  # a store that is older has no dates, but seconds from 0
+_FIRST_DATE = round(EPOCH_FROM) * SECOND  # a store that is older has no dates, but seconds from 0
 
 
 def read_plan(

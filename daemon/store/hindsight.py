@@ -10,12 +10,11 @@ import numpy as np
 
 from gappy.errors import InputError
 from gappy.formats.model_file import load
-from gappy.formats.times import time_option
 from gappy.model import Model
 from gappy.tracker import Tracker
 
 from ..ingest.rows import Frames, Rows, rows_of, seconds_of, solve
-from .reader import StoreReader
+from .reader import StoreReader, bounds
 from .solving import WARM_UP, Timeline
 
 _BLOCK = 4096  # frames
@@ -27,8 +26,7 @@ class Revision:
     ) -> None:
         """With the store's own model, or another on which its sensors can lie."""
         last = reader.span(start, end, most=WARM_UP)
-        low = -(2**63) if start is None else time_option("--from", start)
-        high = 2**63 - 1 if end is None else time_option("--to", end)
+        low, high = bounds(start, end)
         # The span's last frames deserve their future as much as its first ones their past.
         after = WARM_UP * int(np.median(np.abs(np.diff(reader.read("time", last), prepend=0))))
         self._line = Timeline(reader, low, min(high + after, 2**63 - 1))

@@ -37,6 +37,13 @@ class _Solved(NamedTuple):
     reach: Floats
 
 
+def bounds(start: str | None, end: str | None) -> tuple[int, int]:
+    """The times of `--from` and `--to`, or the earliest and the latest that there are."""
+    low = -(2**63) if start is None else time_option("--from", start)
+    high = 2**63 - 1 if end is None else time_option("--to", end)
+    return low, high
+
+
 class StoreReader:
     def __init__(self, path: Path) -> None:
         self.path, self.attrs = path, read_root(path)["attributes"]
@@ -119,8 +126,7 @@ class StoreReader:
 
     def span(self, start: str | None, end: str | None, most: int | None = None) -> Ints:
         """The rows from `--from` to `--to`, both included; or the last `most` of them."""
-        low = -(2**63) if start is None else time_option("--from", start)
-        high = 2**63 - 1 if end is None else time_option("--to", end)
+        low, high = bounds(start, end)
         found, most = list[Ints](), most or self.length
         for first, times in self._times():
             found.append(first + np.flatnonzero((low <= times) & (times <= high)))

@@ -15,7 +15,7 @@ from ..kernels.algebra import product, transform
 from ..kernels.compiling import compiled
 from .law import Law, change
 
-_LONGEST_PIECE = 1.1  # steps; a little over one, so that a jittery clock does not split each
+LONGEST_PIECE = 1.1  # steps; a little over one, so that a jittery clock does not split each
 _MOST_PIECES = 256  # a nonlinear law says nothing about a later time
 
 
@@ -23,7 +23,7 @@ _MOST_PIECES = 256  # a nonlinear law says nothing about a later time
 def advance(law: Law, mean: Floats, covariance: Floats, steps: float, gust: float) -> bool:
     """In place, with `gust` times the usual shock. False if the law does not reach so far."""
     rate = law.gradient.shape[1]
-    pieces, doublings = max(float(np.ceil(steps * mean[rate] / _LONGEST_PIECE)), 1.0), 0
+    pieces, doublings = max(float(np.ceil(steps * mean[rate] / LONGEST_PIECE)), 1.0), 0
     if len(law.velocity) == 1 and not len(law.weights):
         pieces, doublings = 1.0, int(np.ceil(np.log2(pieces)))
     if pieces > _MOST_PIECES:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..dynamics.members import moves_in
+from ..dynamics.stepping import LONGEST_PIECE
 from .filter import Filter
 from .gauss_newton import Fit
 from .state import CORRELATION, ERROR, PRECISION, STATUS, Frames, Health, Status
@@ -33,7 +34,7 @@ class Ensemble:
         pace = process.rig.time_scale / process.atlas.step
         rate = max(float(self._own.memory.mean[self._rate]), 0.0)
         for frame, (seconds, y) in enumerate(zip(hops, frames.readings, strict=True)):
-            pieces = max(int(np.ceil(seconds * pace * rate / 1.1)), 1)
+            pieces = max(int(np.ceil(seconds * pace * rate / LONGEST_PIECE)), 1)
             if pieces > _FARTHEST:
                 self._scatter()
                 self._fade(seconds)

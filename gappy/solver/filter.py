@@ -43,7 +43,7 @@ class Filter:
     @property
     def usual_interval(self) -> float:
         """Between frames. Until there were two, it is taken to be a snapshot step."""
-        return float(self.track["interval"] or self.process.atlas.step / self._rig.time_scale)
+        return float(self.track["interval"] or self.process.step)
 
     def rounding(self) -> Floats:
         """Variances below which a belief's are rounding, as that of an input that was read."""

@@ -31,7 +31,7 @@ def foresee(own: Filter, ahead: Floats, plan: Floats | None, sampled: bool) -> F
     `plan` is (changes, 1 + inputs): from so many seconds on, their values, with NaN for no change.
     """
     process, sampled = own.process, sampled and not is_gaussian(own.process)
-    step = process.atlas.step / process.rig.time_scale
+    step = process.step
     stops = ahead[:0] if sampled else _hops(ahead, step, process.law.kind != "linear")
     if plan is not None:
         changes, values = _course(own, plan)
@@ -43,8 +43,7 @@ def foresee(own: Filter, ahead: Floats, plan: Floats | None, sampled: bool) -> F
     if plan is not None:
         latest = np.searchsorted(changes, times + _SAME_TIME * step) - 1
         readings[:, process.rig.inputs] = values[latest]
-    width = LATENT + len(process.atlas.spread) + len(process.discrepancy.centres)
-    results = np.full((len(times), width + 2 * len(process.floor)), np.nan)
+    results = np.full((len(times), process.columns), np.nan)
     results[:, STATUS] = 0
     frames = Frames(times, readings, results, np.empty(readings.shape, np.uint8))
     if sampled:

@@ -116,8 +116,7 @@ class Hindsight(Tracking):
         """`later` is the smoothed belief at its last frame. Returns that before its first too."""
         process, log = self.process, stretch.log
         readings, doubts = (part.copy() for part in np.hsplit(log[:, 1:], 2))
-        size, columns = len(process.atlas.spread), len(process.discrepancy.centres)
-        results = np.zeros((len(log), LATENT + size + columns + 2 * len(process.floor)))
+        size, results = len(process.atlas.spread), np.zeros((len(log), process.columns))
         health = np.empty(readings.shape, np.uint8)
         frames = Frames(
             log[:, 0].copy(), readings, results[:, : LATENT + size].copy(), health, doubts

@@ -10,7 +10,7 @@ from ..arrays import Floats, Ints
 from ..decoders import Net
 from ..dynamics import Law
 from .discrepancy import Discrepancy
-from .state import TRACK, WATCH, Atlas, Memory, Rig, Settings, Terms
+from .state import LATENT, TRACK, WATCH, Atlas, Memory, Rig, Settings, Terms
 
 CHART = 192  # anchors at which errors of the latent and the discrepancy are turned into the field's
 
@@ -45,6 +45,16 @@ class Process:
     def rate(self) -> int:
         """Its place in a belief."""
         return len(self.atlas.spread) + len(self.rig.inputs)
+
+    @property
+    def step(self) -> float:
+        """The stream's seconds for one snapshot step."""
+        return self.atlas.step / self.rig.time_scale
+
+    @property
+    def columns(self) -> int:
+        """Of a row of results."""
+        return LATENT + len(self.atlas.spread) + len(self.discrepancy.centres) + 2 * len(self.floor)
 
     @cached_property
     def negligible(self) -> float:

@@ -18,7 +18,7 @@ from ..model import Model
 from ..solver.foresight import foresee
 from ..solver.hindsight import Hindsight, Shelf
 from ..solver.holding import doubts_of
-from ..solver.state import LATENT, STATUS, Frames, Health, Settings, Status
+from ..solver.state import STATUS, Frames, Health, Settings, Status
 from ..solver.tracking import Tracking
 from .deviation import deviation
 from .estimates import Estimate, Estimates
@@ -74,7 +74,7 @@ class Tracker:
             model, self.gauges, noises, time_scale, tracking, screening, weighted
         )
         self._size, self._tracking = model.decoder.size, Tracking(self.process)
-        self._columns = LATENT + self._size + len(self.centres) + 2 * len(noises)
+        self._columns = self.process.columns
         self._converts = self.gauges.converts
         self._last: Floats | None = None  # the latest results
 
@@ -169,7 +169,7 @@ class Tracker:
     def steps_ahead(self, seconds: float) -> Floats:
         """The seconds of each snapshot step to come. The last ends exactly at `seconds`."""
         self.check_foresight("the tracker")
-        step = self.model.atlas.step / self.process.rig.time_scale
+        step = self.process.step
         return np.append(step * np.arange(1, math.ceil(seconds / step - 1e-6)), seconds)
 
     def check_foresight(self, where: str) -> None:
