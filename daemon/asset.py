@@ -12,29 +12,17 @@ from gappy.terminal.console import ThrottledLog
 from gappy.tracker import Tracker
 
 from .alarms.latch import Change
-from .alarms.lookout import Lookout, LookoutState
+from .alarms.lookout import Lookout
 from .ingest.history import History
 from .ingest.intake import Intake, IntakeState
 from .ingest.message import Kind, Message
 from .ingest.rows import Rows, tabulate
 from .ingest.sensor_log import SensorLog
-from .ingest.trackers import Order, Trackers
+from .ingest.trackers import Trackers
 from .setup import Setup
+from .store.checkpoint import Checkpoint
 from .store.known_frames import KnownFrames
 from .store.writer import StoreWriter
-
-
-class _Checkpoint(msgspec.Struct):
-    """With the messages after `position`, it gives the rows that an undisturbed run would."""
-
-    journal: str = ""
-    position: int = 0
-    intake: IntakeState = msgspec.field(default_factory=IntakeState)
-    memory: list[bytes] = []
-    side_memory: list[bytes] = []
-    order: Order = msgspec.field(default_factory=Order)
-    replayed: IntakeState | None = None  # as the last replay of Sparkplug B left it
-    alarms: LookoutState = msgspec.field(default_factory=LookoutState)
 
 
 class Asset:
@@ -43,8 +31,7 @@ class Asset:
     ) -> None:
         """`journal` is the id of the journal that positions refer to; None in a replay."""
         self.name, self.store = name, StoreWriter(setup.store_of(name), setup)
-        saved = self.store.checkpoint()
-        state = msgspec.msgpack.decode(saved, type=_Checkpoint) if saved else _Checkpoint()
+        state = Checkpoint.of(self.store.checkpoint())
         self._journal = journal or state.journal
         self.position = state.position if state.journal == self._journal else 0
         live = setup.tracker.restored(state.memory)
@@ -135,7 +122,7 @@ class Asset:
             self._replayed = intake
         intake = intake.on_timeline_of(self._daemons_intake or intake, self._settings)
         memories = trackers.live.saved(), trackers.saved_side()
-        state = _Checkpoint(
+        state = Checkpoint(
             self._journal,
             self.position,
             intake,
