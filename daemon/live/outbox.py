@@ -83,12 +83,13 @@ class Outbox:
                 self._resting[post.topic] = self._now + _REST_SECONDS
 
     def drain(self, link: Link, seconds: float) -> None:
-        """At a stop. What arrives meanwhile is not acknowledged, so the broker keeps it."""
-        deadline = time.monotonic() + seconds
+        """At a stop. What arrives meanwhile is left with the link, and not acknowledged."""
+        deadline, arrived = time.monotonic() + seconds, []
         while link.ready and (self._waiting or self._flying) and time.monotonic() < deadline:
             self.send(link)
-            link.pump(0.05)
+            arrived += link.pump(0.05)
             self.attend(link, time.monotonic())
+        link.put_back(arrived)
 
     def _reconnect(self, link: Link) -> None:
         self._connection = link.connection

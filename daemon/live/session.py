@@ -67,7 +67,7 @@ class Session:
         self._pacing = Pacing()
         self._committing = self._journal.stored  # the position that the running commit reaches
         self._commit_due = self._retry_due = self._settled = 0.0
-        self._connection = self._greeted = 0
+        self._connection, self._greeted = 0, (0, list[str]())
         self._resumed, self._has_started = True, False
 
     @property
@@ -104,7 +104,7 @@ class Session:
         if not self._resumed and (deliveries or link.ready):
             self._take([self._signal(Kind.RESUME)], now)
             self._resumed = True
-        if link.ready and link.connection != self._greeted:
+        if link.ready and (link.connection, link.topics) != self._greeted:
             self._greet(link, now)
         if deliveries:
             self._receive(deliveries, now)
@@ -130,7 +130,7 @@ class Session:
             self._outbox.send(link)
 
     def finish(self, link: Link) -> None:
-        """Store all that has arrived."""
+        """Store all that has arrived. Another session may go on with the link as it is."""
         if not self._setup.settings.topic:
             self._await_open_frames(link)
         self._write_journal(link)
@@ -176,8 +176,8 @@ class Session:
 
     def _greet(self, link: Link, now: float) -> None:
         """A session outlives the configuration, and with it subscriptions no longer wanted."""
-        self._greeted, self._settled = link.connection, now + _SETTLE_SECONDS
-        topics = self._setup.subscriptions
+        topics = link.topics
+        self._greeted, self._settled = (link.connection, topics), now + _SETTLE_SECONDS
         if (earlier := self._journal.recall("topics", [])) != topics or not self.has_subscribed:
             link.unsubscribe([topic for topic in earlier if topic not in topics])
             self._journal.note(topics=topics, subscribed=True)

@@ -39,7 +39,7 @@ class Link:
         `status_topic` holds "online" while it is subscribed, and "offline" otherwise. A link
         without one may have another `will`, which is asked for before each connection.
         """
-        self._broker, self._client_id, self._topics = broker, client_id, list(topics)
+        self._broker, self._client_id, self.topics = broker, client_id, list(topics)
         self._durable, self._will = durable, will
         self._status_topic = None if broker.status == "off" else status_topic
         self._tls, self._password = tls_context(broker), broker.password()
@@ -49,6 +49,7 @@ class Link:
         self._accepted = False  # the open connection's CONNACK has been dealt with
         self._next_attempt, self._wait, self._recheck = 0.0, _RETRY_SECONDS[0], 0.0
         self._checked: set[str] = set()  # topics that `report` has lately asked an answer for
+        self._unread: list[Delivery] = []
         self._log = ThrottledLog(client_id=client_id, broker=broker.shown)
         self.faults = Faults(self._log)  # they outlast a connection
         self.connection = 0  # counts them
@@ -62,6 +63,9 @@ class Link:
 
     def pump(self, timeout: float) -> list[Delivery]:
         """Connect if need be, and return what arrives within `timeout` seconds."""
+        if self._unread:
+            unread, self._unread = self._unread, []
+            return unread
         if self._open is None and time.monotonic() >= self._next_attempt:
             self._connect()
         if (connection := self._open) is None:
@@ -79,6 +83,11 @@ class Link:
         if not self._durable:
             self.ack(deliveries)
         return deliveries
+
+    def put_back(self, deliveries: Sequence[Delivery]) -> None:
+        """For the next `pump`, unless the connection ends, and the broker sends them again."""
+        unread, comes_again = [*deliveries, *self._unread], self._durable and not self._open
+        self._unread = [own for own in unread if not (own.mid and comes_again)]
 
     def ack(self, deliveries: Sequence[Delivery]) -> None:
         """On a later connection the same id means another message, so stale ones are skipped."""
@@ -112,6 +121,20 @@ class Link:
             self._checked.add(topic)
         else:
             self.publish(topic, payload)
+
+    def change_topics(self, topics: Sequence[str]) -> None:
+        """Subscribe to these from now on, over the same connection.
+
+        It is `ready` again once the broker has answered. Only then should the owner `unsubscribe`
+        from those that it no longer wants, so that no message falls between the old and the new.
+        """
+        added = [topic for topic in topics if topic not in self.topics]
+        for topic in set(self.topics).difference(topics):
+            self.faults.mend(_SUBSCRIPTION, topic)
+        self.topics = list(topics)
+        if self._open and self._accepted and added:
+            self.ready = False
+            self._open.subscribe(added)
 
     def unsubscribe(self, topics: Sequence[str]) -> None:
         if self._open:
@@ -161,7 +184,7 @@ class Link:
                 self.faults.report(_WILL, topic, f"the broker takes none on {topic}; {remedy}")
             elif connection.offer.status != self._broker.status:
                 log.info("the broker retains nothing, so neither is the status", topic=topic)
-        connection.subscribe(self._topics)
+        connection.subscribe(self.topics)
 
     def _report_lost_session(self, terms: Terms) -> None:
         self.has_session, self.sessions_lost = False, self.sessions_lost + 1
@@ -175,7 +198,7 @@ class Link:
     def _read_answers(self, connection: Connection) -> None:
         subscribed, connection.subscribed = connection.subscribed, []
         published, connection.published = connection.published, []
-        for answer in subscribed:
+        for answer in (own for own in subscribed if own.topic in self.topics):
             if self._is_granted(_SUBSCRIPTION, answer) and answer.number == 0:
                 event = "the broker grants only QoS 0, which may lose messages"
                 self._log.warning(event, kind=answer.topic, topic=answer.topic)
@@ -204,7 +227,7 @@ class Link:
             connection.subscribe(refused)
             if self._status_topic in self.faults.subjects(_PUBLICATION):
                 self._announce(b"online")
-        elif refused and len(refused) == len(set(self._topics)):
+        elif refused and len(refused) == len(set(self.topics)):
             connection.end = End("the broker refuses every subscription")
         else:
             self.ready, self.problem, self._wait = True, "", _RETRY_SECONDS[0]
@@ -269,3 +292,4 @@ class Link:
         if self._open:
             self._open.close()
         self._open, self._accepted, self.ready = None, False, False
+        self.put_back([])
