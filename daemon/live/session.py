@@ -112,8 +112,7 @@ class Session:
             self._take([self._signal(Kind.TICK)], now)
         if not self._setup.settings.topic:
             self._ask_for_births(link)
-        for topic, payload in self._results.due(now):
-            link.report(topic, payload)
+        link.report_all(self._results.due(now))
 
         if self._pacing.is_due(len(self._unacknowledged), not deliveries, now):
             self._write_journal(link)

@@ -1,29 +1,60 @@
-"""paho's client, with a shorter way for incoming messages, and a memory of why it failed.
+"""paho's client, with a shorter way for messages in and out, and a memory of why it failed.
 
-For each message paho builds a lock and, under MQTT 5, the table of all properties. That takes
-longer than solving the frame. The way round it leads through private methods, so pyproject.toml
-names the releases of paho that are known to have them.
+For each message paho reads the socket four times, and builds a lock and the table of all MQTT 5
+properties. That takes longer than solving the frame. The way round it leads through private
+methods, so pyproject.toml names the releases of paho that are known to have them.
 """
 
 import socket
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import MQTTErrorCode, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 
 from ..formats.payload import MAX_BYTES
+from .faults import explain
+
+_READ_BYTES = 1 << 16  # at a time: some 200 frames of a dozen sensors
 
 # Topic, payload, retained, repeated, and the message's id or 0.
 Published = tuple[str, bytes, bool, bool, int]
 
 
 class Client(paho.Client):
-    """It calls `on_published` in place of `on_message`, and acknowledges nothing by itself."""
+    """It calls `on_published` in place of `on_message`, and acknowledges nothing by itself.
+
+    `post` and `on_answer` stand in for `publish` and `on_publish`, and send nothing twice.
+    """
 
     on_published: Callable[[Published], None]
+    on_answer: Callable[[int, str], None]  # with the id, and the reason for a refusal or else ""
     error: OSError | None = None  # the first that the socket raised
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._version_5 = self.protocol == MQTTProtocolVersion.MQTTv5
+        self._received = bytearray()  # the beginning of a packet
+        self._posted: list[bytes | bytearray] = []
+
+    def post(self, topic: str, payload: bytes, qos: int, retain: bool) -> int:
+        """Returns its id. It is written by the next `flush`."""
+        name, mid = topic.encode(), self._mid_generate()
+        self._raise_for_invalid_topic(name)
+        head = len(name).to_bytes(2) + name + mid.to_bytes(2) * qos + b"\0" * self._version_5
+        fixed = bytearray([paho.PUBLISH | qos << 1 | retain])
+        self._posted += self._pack_remaining_length(fixed, len(head) + len(payload)), head, payload
+        return mid
+
+    def flush(self) -> None:
+        if self._posted:
+            packets, self._posted = b"".join(self._posted), []
+            self._packet_queue(paho.PUBLISH, packets, 0, 1)  # at QoS 0 paho would call back
 
     def acknowledge(self, mids: Sequence[int]) -> None:
         """In one write, so that the broker refills its window in one go."""
@@ -59,10 +90,62 @@ class Client(paho.Client):
         if self.error is None and args and isinstance(args[0], OSError):
             self.error = args[0]
 
-    def _handle_publish(self) -> MQTTErrorCode:
-        flags, packet = self._in_packet["command"], self._in_packet["packet"]
-        self.on_published(decode(flags, packet, self.protocol == MQTTProtocolVersion.MQTTv5))
-        return MQTTErrorCode.MQTT_ERR_SUCCESS
+    def _packet_read(self) -> MQTTErrorCode:
+        """All the packets that are at hand, up to `_READ_BYTES`."""
+        is_open, received, start = self._receive(), self._received, 0
+        while self._sock and (body := find_body(received, start)):
+            flags, packet, start = received[start], received[body], body.stop
+            if flags & 0xF0 == paho.PUBLISH:
+                self.on_published(decode(flags, packet, self._version_5))
+            elif flags == paho.PUBACK:
+                self.on_answer(packet[0] << 8 | packet[1], _refusal(packet))
+            elif failure := self._leave_to_paho(flags, packet):
+                return failure
+        del received[:start]
+        is_lost = self._sock and not is_open
+        return MQTTErrorCode.MQTT_ERR_CONN_LOST if is_lost else MQTTErrorCode.MQTT_ERR_SUCCESS
+
+    def _receive(self) -> bool:
+        """False if the connection has ended. TLS and WebSockets give one record at a time."""
+        room = _READ_BYTES
+        try:
+            while room > 0:
+                if not (data := self._sock_recv(room)):
+                    return False
+                self._received += data
+                self._last_bytes_received, room = time.monotonic(), room - len(data)
+        except BlockingIOError:
+            pass
+        except OSError as error:
+            self.error = self.error or error
+            return False
+        return True
+
+    def _leave_to_paho(self, flags: int, packet: bytearray) -> MQTTErrorCode:
+        self._in_packet.update({"command": flags, "packet": packet})
+        self._in_packet["remaining_length"] = len(packet)
+        return self._packet_handle()
+
+
+def find_body(received: bytes | bytearray, start: int) -> slice | None:
+    """Of the packet that begins at `start`, if it is all there (MQTT 5, section 2.1.4)."""
+    size = 0
+    for at in range(start + 1, min(start + 5, len(received))):
+        size |= (received[at] & 0x7F) << 7 * (at - start - 1)
+        if received[at] < 0x80:
+            return slice(at + 1, at + 1 + size) if at + size < len(received) else None
+    if len(received) >= start + 5:
+        raise ValueError("the packet's length takes more than four bytes")
+    return None
+
+
+def _refusal(packet: bytearray) -> str:
+    """Of a PUBACK after its fixed header (section 3.4.2)."""
+    if len(packet) < 3 or packet[2] < 0x80:
+        return ""
+    properties = Properties(PacketTypes.PUBACK)  # type: ignore[no-untyped-call]
+    properties.unpack(packet[3:] or b"\0")  # type: ignore[no-untyped-call]
+    return explain(ReasonCode(PacketTypes.PUBACK, identifier=packet[2]), properties)
 
 
 def decode(flags: int, packet: bytes | bytearray, version_5: bool) -> Published:

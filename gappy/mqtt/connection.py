@@ -22,7 +22,6 @@ from .tls import tls_refusal
 NEVER_EXPIRE = 0xFFFFFFFF
 
 _WINDOW = 2000  # unacknowledged messages that an MQTT 5 broker may send
-_MAX_READ = 250  # messages in one exchange
 _MAX_FILTERS = 8  # in one packet; AWS IoT takes no more
 _SUBACK_SECONDS = 30.0
 _PUBLISH_OVERHEAD = 10  # bytes of a packet beside its topic and payload, at most
@@ -97,11 +96,10 @@ class Connection:
             reconnect_on_failure=False,
             manual_ack=True,
         )
-        client.max_inflight_messages = 0  # `has_room` keeps the window
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-        client.on_subscribe, client.on_publish = self._on_subscribe, self._on_publish
+        client.on_subscribe, client.on_answer = self._on_subscribe, self._on_answer
         client.on_published = self._on_published
-        self.acknowledge = client.acknowledge
+        self.acknowledge, self.flush = client.acknowledge, client.flush
 
     def open(
         self, broker: Broker, password: str | None, tls: ssl.SSLContext | None, will: Will | None
@@ -167,13 +165,19 @@ class Connection:
 
     def publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> int:
         """Returns its id. Above QoS 0, an answer with that id will stand in `published`."""
+        mid = self.post(topic, payload, qos, retain)
+        self.flush()
+        return mid
+
+    def post(self, topic: str, payload: bytes, qos: int, retain: bool) -> int:
+        """As `publish`, but it waits for a `flush`, so that many share one write."""
         assert self.terms
         if len(topic.encode()) + len(payload) + _PUBLISH_OVERHEAD > self.terms.packet_bytes:
             refusal = f"the broker takes packets of at most {self.terms.packet_bytes} bytes"
             self.published.append(Answer(topic, refusal, 0))
             return 0
         granted = min(qos, self.terms.qos)
-        mid = self._client.publish(topic, payload, granted, retain and self.terms.retain).mid
+        mid = self._client.post(topic, payload, granted, retain and self.terms.retain)
         if granted:
             self.unanswered[mid] = topic
         elif qos:
@@ -189,10 +193,7 @@ class Connection:
 
     def _read(self) -> None:
         try:
-            for count in range(len(self.inbox), len(self.inbox) + _MAX_READ):
-                self._client.loop_read()
-                if len(self.inbox) == count:
-                    break
+            self._client.loop_read()
         except Exception as error:  # paho raises all sorts for a packet that it cannot parse
             self.end = End(f"the broker sent something unreadable ({error!r})", hung_up=True)
 
@@ -245,9 +246,8 @@ class Connection:
             self.subscribed.append(Answer(topic, refusal, code.value))
         self._subscribe_next()
 
-    def _on_publish(self, _: Any, __: Any, mid: int, code: Any, properties: Any) -> None:
+    def _on_answer(self, mid: int, refusal: str) -> None:
         if topic := self.unanswered.pop(mid, None):
-            refusal = explain(code, properties) if code.is_failure else ""
             self.published.append(Answer(topic, refusal, mid))
 
     def _on_published(self, message: Published) -> None:

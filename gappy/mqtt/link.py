@@ -5,7 +5,7 @@ loop, and an owner that falls behind simply leaves messages with the broker.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from ..formats.config import Broker
 from ..terminal.console import ThrottledLog, log
@@ -116,11 +116,21 @@ class Link:
 
     def report(self, topic: str, payload: bytes) -> None:
         """Publish at QoS 0, but now and then at 1, since only that draws a refusal."""
-        asks = self._open and self._open.offer.version_5 and topic not in self._checked
-        if asks and self.publish(topic, payload, qos=1) is not None:
-            self._checked.add(topic)
-        else:
-            self.publish(topic, payload)
+        self.report_all([(topic, payload)])
+
+    def report_all(self, messages: Iterable[tuple[str, bytes]]) -> None:
+        """As `report`, in one write."""
+        connection = self._open
+        for topic, payload in messages:
+            if connection is None:
+                continue
+            if connection.offer.version_5 and topic not in self._checked and self.has_room(1):
+                connection.post(topic, payload, qos=1, retain=False)
+                self._checked.add(topic)
+            elif self.has_room(0):
+                connection.post(topic, payload, qos=0, retain=False)
+        if connection:
+            connection.flush()
 
     def change_topics(self, topics: Sequence[str]) -> None:
         """Subscribe to these from now on, over the same connection.
@@ -168,6 +178,7 @@ class Link:
         if self.has_session and not terms.session_present:
             self._report_lost_session(terms)
         if not self._offers.accepted():
+            connection.inbox = [own for own in connection.inbox if not own.mid]  # they come again
             self._drop()
             return
         self._accepted = True

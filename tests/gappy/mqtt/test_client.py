@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from paho.mqtt.properties import VariableByteIntegers
 
 from gappy.formats.config import Broker
-from gappy.mqtt.client import decode
+from gappy.mqtt.client import decode, find_body
 from gappy.mqtt.link import Link
 from tests.support.processes import wait_for
 
@@ -40,6 +40,19 @@ def test_a_packet_gives_back_its_parts(topic, payload, mid, properties):
         packet += VariableByteIntegers.encode(properties) + b"\xff" * properties
     found = decode(0b0011_0000 | 2 * bool(mid), packet + payload, properties is not None)
     assert found == (topic, payload, False, False, mid)
+
+
+@pytest.mark.parametrize("size", [0, 1, 127, 128, 16_383, 16_384])
+def test_a_packet_is_found_only_once_it_is_whole(size):
+    received = b"before\x30" + VariableByteIntegers.encode(size) + b"x" * size
+    assert received[find_body(received + b"\x30", 6)] == b"x" * size
+    assert find_body(received, 6).stop == len(received)
+    assert {find_body(received[:end], 6) for end in (6, 7, len(received) - 1)} == {None}
+
+
+def test_a_length_without_end_is_refused():
+    with pytest.raises(ValueError, match="four bytes"):
+        find_body(b"\x30\x80\x80\x80\x80", 0)
 
 
 @pytest.mark.parametrize(
