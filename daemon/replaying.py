@@ -96,7 +96,7 @@ def _replay_stretch(
                 own = [message for message in batch if takes(stream, message.topic)]
                 foreign -= len(own)
                 stream.feed(own)
-                if stream.uncommitted >= _COMMIT_MESSAGES:
+                if stream.is_full(_COMMIT_MESSAGES):
                     stream.start_commit()
                 _raise_failure(stream)
             totals["foreign"] += max(foreign, 0) * (targets is None)

@@ -62,16 +62,27 @@ class Journal:
 
     def unstored(self) -> Iterator[tuple[int, list[Message]]]:
         """Pages of messages, each with the position of its first."""
-        after = self.stored
-        while after < self.position:
+        return ((page[0][0], [message for _, message in page]) for page in self.pages())
+
+    def pages(self, topics: Sequence[str] | None = None) -> Iterator[list[tuple[int, Message]]]:
+        """The messages that may not be stored, with their positions; all, or those on `topics`."""
+        query = (
+            "SELECT position, arrival, topic, payload, kind, mid FROM messages "
+            "WHERE position > :after "
+            "AND (:topics = 'null' OR topic IN (SELECT value FROM json_each(:topics))) "
+            f"ORDER BY position LIMIT {_PAGE}"
+        )
+        wanted = {"after": self.stored, "topics": json.dumps(topics)}
+        while True:
             page, size = [], 0
-            query = "SELECT arrival, topic, payload, kind, mid FROM messages WHERE position > ?"
-            for row in self._db.execute(f"{query} ORDER BY position LIMIT {_PAGE}", (after,)):
-                page.append(Message(*row))
+            for position, *row in self._db.execute(query, wanted):
+                page.append((position, Message(*row)))
                 if (size := size + len(row[2])) > _PAGE_BYTES:
                     break
-            yield after + 1, page
-            after += len(page)
+            if not page:
+                return
+            yield page
+            wanted["after"] = page[-1][0]
 
     def prune(self, stored: int) -> None:
         if stored > self.stored:

@@ -13,9 +13,8 @@ from gappy.mqtt.link import Delivery, Link
 from gappy.terminal.console import ThrottledLog, log
 
 from ..ingest.message import Kind, Message
-from ..ingest.rows import Rows
 from ..setup import Setup
-from ..stream import Stream
+from ..stream import Solved, Stream
 from .announcer import Announcer
 from .edge_node import EdgeNode
 from .journal import Journal
@@ -23,10 +22,11 @@ from .outbox import Outbox
 from .pacing import Pacing
 from .rejects import Rejects
 from .results import Results
+from .rounds import ROUND_SECONDS, Rounds
 from .vitals import Vitals
 
-_COMMIT_SECONDS = 0.5
 _MAX_UNCOMMITTED = 20_000  # messages; beyond it, reading waits for the store
+_OPENING_SECONDS = 0.25  # for which stores are opened at a stretch, and the connection waits
 _RETRY_SECONDS = 15.0  # for a fleet's failed assets
 _SETTLE_SECONDS = 1.0  # after connecting, for a backlog to begin before frames are closed
 _CLOSING_SECONDS = 5  # that a stop waits at most for open frames to close
@@ -64,9 +64,8 @@ class Session:
         self._announcer = Announcer(self.stream, self._outbox, results.topic, has_status, edge)
         self._unjournaled: list[Message] = []
         self._unacknowledged: list[Delivery] = []
-        self._pacing = Pacing()
-        self._committing = self._journal.stored  # the position that the running commit reaches
-        self._commit_due = self._retry_due = self._settled = 0.0
+        self._pacing, self._rounds = Pacing(), Rounds()
+        self._opening_due = self._silence_due = self._retry_due = self._settled = 0.0
         self._connection, self._greeted = 0, (0, list[str]())
         self._resumed, self._has_started = True, False
 
@@ -78,15 +77,8 @@ class Session:
     def catch_up(self) -> None:
         self.stream.finish_commit()
         self.stream.failed.clear()
-        for first, page in self._journal.unstored():
-            self._show(self.stream.feed(page, first), publish=False)
-            if self.stream.uncommitted >= _MAX_UNCOMMITTED:
-                self.stream.start_commit()
-            self._vitals.beat()
-        self._announcer.settle()
-        self._commit()
-        self._settle()
-        self._retry_due = time.monotonic() + _RETRY_SECONDS
+        self._feed_journal()
+        self._store_all()
 
     def step(self, link: Link) -> None:
         if not self._has_started:
@@ -110,21 +102,17 @@ class Session:
             self._receive(deliveries, now)
         elif link.ready and now > self._settled and self._frames_are_due():
             self._take([self._signal(Kind.TICK)], now)
+        if self.stream.is_awaited and (not deliveries or now >= self._opening_due):
+            self._open_awaited(publish=True)
         if not self._setup.settings.topic:
             self._ask_for_births(link)
         link.report_all(self._results.due(now))
 
         if self._pacing.is_due(len(self._unacknowledged), not deliveries, now):
             self._write_journal(link)
-        due = now >= self._commit_due and not self.stream.is_writing
-        if due or self.stream.uncommitted >= _MAX_UNCOMMITTED:
-            self._notice_silence(now)
-            self._write_journal(link)
-            self._settle()
-            self._commit()
-            self._commit_due = now + _COMMIT_SECONDS
-            if self.stream.failed and now >= self._retry_due:
-                self.catch_up()
+        is_due = now >= self._rounds.due and not self.stream.is_writing
+        if is_due or self.stream.is_full(_MAX_UNCOMMITTED):
+            self._begin_round(link, now)
         if not self._unjournaled:  # so that no kill can take back a change that was published
             self._outbox.send(link)
 
@@ -133,18 +121,71 @@ class Session:
         if not self._setup.settings.topic:
             self._await_open_frames(link)
         self._write_journal(link)
-        self._settle()
-        self._commit()
-        self._settle()
+        while self.stream.is_awaited:
+            self._open_awaited(publish=True)
+        self._store_all()
         self._announcer.withdraw([*self.stream.assets, *self.stream.failed], "stopped")
         self._outbox.drain(link, _FAREWELL_SECONDS)
 
+    def _begin_round(self, link: Link, now: float) -> None:
+        if now >= self._silence_due:
+            self._notice_silence(now)
+        self._write_journal(link)
+        self._settle()
+        if self.stream.failed and now >= self._retry_due:
+            self._retry()
+        if self.stream.is_full(_MAX_UNCOMMITTED):
+            self._make_room(publish=True)
+        else:
+            self._commit(self._rounds.choose(self.stream.pending, self.stream.commit_cost, now))
+
+    def _retry(self) -> None:
+        """The journal holds all that has come since a store failed, so it is read only at need."""
+        stream, names = self.stream, list(self.stream.failed)
+        stream.failed.clear()
+        mended = []
+        for name in names:
+            if stream.open(name):
+                mended.append(stream.topic_of(name))
+            self._vitals.beat()
+        self._feed_journal(mended)
+
+    def _feed_journal(self, topics: list[str] | None = None) -> None:
+        for page in self._journal.pages(topics) if topics != [] else ():
+            self._show(self.stream.offer(page), publish=False)
+            self._make_room(publish=False)
+            self._vitals.beat()
+        while topics is None and self.stream.is_awaited:
+            self._open_awaited(publish=False)
+        self._announcer.settle()
+        self._retry_due = time.monotonic() + _RETRY_SECONDS
+
+    def _open_awaited(self, publish: bool) -> None:
+        """While messages keep coming, they get as much time as this took."""
+        began = time.monotonic()
+        self._show(self.stream.open_awaited(_OPENING_SECONDS), publish)
+        self._opening_due = 2 * time.monotonic() - began
+        self._vitals.beat()
+
+    def _make_room(self, publish: bool) -> None:
+        while self.stream.is_full(_MAX_UNCOMMITTED):
+            self._open_awaited(publish)
+            self._commit(self._rounds.hurry(self.stream.pending, time.monotonic()))
+
+    def _store_all(self) -> None:
+        """A round at a time, so that the stream is seen to be alive."""
+        while pending := self.stream.pending:
+            self._commit(self._rounds.hurry(pending, time.monotonic()))
+            self._vitals.beat()
+        self._settle()
+
     def _notice_silence(self, now: float) -> None:
         wall, assets = time.time_ns(), self.stream.assets
-        pulses = {name: asset.lookout.pulse for name, asset in assets.items()}
-        silent = [name for name, pulse in pulses.items() if pulse.due < wall]
-        self._signal_alarms(Kind.CLOCK, [own for own in silent if not pulses[own].state.is_silent])
+        silent = [name for name, asset in assets.items() if asset.lookout.pulse.due < wall]
+        unsaid = [name for name in silent if not assets[name].lookout.pulse.state.is_silent]
+        self._signal_alarms(Kind.CLOCK, unsaid)
         self._announcer.review(silent, now)
+        self._vitals.silent, self._silence_due = set(silent), now + ROUND_SECONDS
 
     def _signal_alarms(self, kind: Kind, assets: Iterable[str]) -> None:
         signals = [self.stream.signal(asset, kind, time.time_ns()) for asset in assets]
@@ -198,11 +239,11 @@ class Session:
         first = self._journal.position + len(self._unjournaled) + 1
         self._unjournaled += messages
         began = time.perf_counter()
-        solved = self.stream.feed(messages, first)
+        solved = self.stream.offer(enumerate(messages, first))
         self._vitals.solve_seconds += time.perf_counter() - began
         self._show(solved, publish=True)
 
-    def _show(self, solved: list[tuple[str, Rows]], publish: bool) -> None:
+    def _show(self, solved: Solved, publish: bool) -> None:
         for name, change in self._announcer.follow(publish):
             self._vitals.tell(name, change)
         for name, rows in solved:
@@ -229,17 +270,16 @@ class Session:
         self._unjournaled, self._unacknowledged = [], []
         self._pacing.synced()
 
-    def _commit(self) -> None:
+    def _commit(self, names: list[str]) -> None:
         self._rejects.save()
-        self.stream.start_commit()
-        self._committing = self._journal.position
+        self.stream.start_commit(names)
 
     def _settle(self) -> None:
-        """Wait for the running commit, and free the journal of what it stored."""
+        """Wait for the running commit, and free the journal of what all assets have stored."""
         self.stream.finish_commit()
         self._check_stores()
-        if not self.stream.failed:
-            self._journal.prune(self._committing)
+        self._rejects.save()
+        self._journal.prune(self.stream.stored(self._journal.position))
         self._vitals.settle(self.stream, self._journal.position - self._journal.stored)
 
     def _check_stores(self) -> None:

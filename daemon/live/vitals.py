@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gappy.mqtt.link import Link
 
 from ..alarms.latch import Change
+from ..asset import Asset
 from ..ingest.intake import Counts
 from ..ingest.rows import Rows
 from ..setup import Setup
@@ -20,6 +21,15 @@ class Latest(NamedTuple):
     frames: int  # so far, that one included
     seen: float  # by the wall clock
     interval: float  # seconds between this frame and the one before
+
+
+class _Tally(NamedTuple):
+    counts: Counts
+    first: dict[str, int]  # as they were when the daemon first opened the asset
+    most: dict[str, int]  # that they had grown when it was last opened
+
+    def grown(self, count: str) -> int:
+        return max(int(getattr(self.counts, count)) - self.first[count], self.most.get(count, 0))
 
 
 @dataclass(eq=False)
@@ -45,8 +55,7 @@ class Vitals:
     solve_seconds: float = 0.0
     commit_seconds: float = 0.0
     started: float = field(default_factory=time.time)
-    _first: dict[tuple[str, str], int] = field(default_factory=dict)  # by count's name and asset
-    _grown: dict[tuple[str, str], int] = field(default_factory=dict)
+    _tallies: dict[str, _Tally] = field(default_factory=dict)  # by asset
     _beat: float = field(default_factory=time.monotonic)
     _settled: float = field(default_factory=time.monotonic)
 
@@ -85,20 +94,22 @@ class Vitals:
     def settle(self, stream: Stream, unstored: int) -> None:
         self._settled, self.unstored = time.monotonic(), unstored
         self.commit_seconds = stream.commit_seconds
-        self.counts |= {name: asset.intake.counts for name, asset in stream.assets.items()}
         self.failed = {name: str(error) for name, error in stream.failed.items()}
-        now = time.time_ns()
-        self.silent = {name for name, own in stream.assets.items() if own.lookout.pulse.due < now}
         for name, asset in stream.assets.items():
-            self.alarms[name] = asset.lookout.said
-            for count, at_start in asset.counts_at_start.items():
-                key = count, name
-                grown = getattr(asset.intake.counts, count) - self._first.setdefault(key, at_start)
-                self._grown[key] = max(grown, self._grown.get(key, 0))
+            if self.counts.get(name) is not asset.intake.counts:
+                self._meet(asset)
 
     def since_start(self, count: str) -> int:
         """It never falls, though a stream that fails goes back to its checkpoint's counts."""
-        return sum(grown for (own, _), grown in self._grown.copy().items() if own == count)
+        return sum(tally.grown(count) for tally in list(self._tallies.values()))
+
+    def _meet(self, asset: Asset) -> None:
+        """It has just been opened. From here on its counts keep themselves up to date."""
+        name, counts, first, most = asset.name, asset.intake.counts, asset.counts_at_start, {}
+        if before := self._tallies.get(name):
+            first, most = before.first, {count: before.grown(count) for count in first}
+        self._tallies[name] = _Tally(counts, first, most)
+        self.counts[name], self.alarms[name] = counts, asset.lookout.said
 
     @property
     def is_hung(self) -> bool:

@@ -2,15 +2,20 @@
 
 from contextlib import closing
 
+import pytest
+
 from gappy.formats.config import read_config
 from gappy.mqtt.link import Link
+from gappy_daemon.live import rounds
+from gappy_daemon.live import session as session_module
 from gappy_daemon.live.results import Results
+from gappy_daemon.live.rounds import ROUND_SECONDS, Rounds
 from gappy_daemon.live.session import Session
 from gappy_daemon.live.vitals import Vitals
 from gappy_daemon.setup import Setup
 from tests.support.alarms import HOT, ROD, frames
 from tests.support.processes import wait_for
-from tests.support.site import length, open_store, send
+from tests.support.site import assert_same_rows, length, open_store, send
 
 
 def begin(config):
@@ -57,3 +62,66 @@ def test_a_topic_that_the_next_session_does_not_want_is_given_up(site, broker):
                 wait_for(lambda own=session, n=count: own.step(link) or length(site.store) == n)
                 session.finish(link)
         assert (vitals.rejected, link.connection) == (0, 1)
+
+
+def longest_wait_and_share(assets, cost):
+    """In simulated time: each asset sends once a second, and a commit takes `cost` seconds."""
+    own, now, longest, commits = Rounds(), 0.0, 0.0, 0
+    next_frames = {str(asset): asset / assets for asset in range(assets)}
+    while now < 120:
+        chosen = own.choose({n: at for n, at in next_frames.items() if at <= now}, cost, now)
+        longest = max([longest, *(now - next_frames[name] for name in chosen)])
+        next_frames |= {name: now + (next_frames[name] - now) % 1 + 1e-9 for name in chosen}
+        now, commits = max(own.due, now + cost * len(chosen)), commits + len(chosen)
+    return longest, commits * cost / now
+
+
+@pytest.mark.parametrize(
+    ("assets", "cost", "wait", "share"),
+    [
+        (1, 0.3, ROUND_SECONDS, 0.31),
+        (16, 0.01, ROUND_SECONDS, 0.17),
+        (200, 0.002, 4, 0.11),
+        (2000, 0.002, 16, 0.28),
+        (10000, 0.001, 16, 0.75),
+    ],
+)
+def test_a_larger_fleet_commits_less_often_but_within_a_bound(assets, cost, wait, share):
+    longest, spent = longest_wait_and_share(assets, cost)
+    assert longest <= wait
+    assert spent <= share
+
+
+@pytest.mark.parametrize("opening", [0, 60], ids=["while stores are awaited", "between turns"])
+def test_the_journal_keeps_what_any_asset_has_yet_to_store(site, broker, monkeypatch, opening):
+    monkeypatch.setattr(session_module, "_OPENING_SECONDS", opening)
+    monkeypatch.setattr(rounds, "ROUND_SECONDS", 0.0)
+    monkeypatch.setattr(rounds, "_MOST", 1)
+    config = site.config(broker.url, topic="+", store="{asset}.zarr")
+    payloads, stores = site.payloads(5), [site.folder / f"{name}.zarr" for name in "abcdef"]
+    session, vitals = begin(config)
+    link = Link(read_config(config).broker, "id", ["+"], durable=True)
+    with closing(link), closing(session):
+        wait_for(lambda: session.step(link) or link.ready)
+        send(broker.url, [(store.stem, payload) for store in stores for payload in payloads])
+        wait_for(lambda: session.step(link) or (length(stores[0]) and 0 < vitals.unstored < 30))
+    assert length(stores[-1]) == 0
+
+    begin(config)[0].close()
+    reference = site.replayed(payloads)
+    for store in stores:
+        assert_same_rows(store, reference)
+
+
+def test_a_fleet_holds_no_more_uncommitted_than_it_may(site, broker, monkeypatch):
+    monkeypatch.setattr(session_module, "_MAX_UNCOMMITTED", 10)
+    monkeypatch.setattr(rounds, "ROUND_SECONDS", 1e9)
+    config = site.config(broker.url, topic="+", store="{asset}.zarr")
+    session, vitals = begin(config)
+    link = Link(read_config(config).broker, "id", ["+"], durable=True)
+    with closing(link), closing(session):
+        wait_for(lambda: session.step(link) or link.ready)
+        send(broker.url, [(name, payload) for payload in site.payloads(100) for name in "ab"])
+        wait_for(lambda: session.step(link) or vitals.solved == 200)
+        session.stream.finish_commit()
+    assert sum(length(site.folder / f"{name}.zarr") for name in "ab") > 150
