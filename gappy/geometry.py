@@ -119,7 +119,8 @@ class Geometry:
                 f"{axis}={at:g}" for axis, at in zip(self.axes, position, strict=True)
             )
             if self.elements or not self.is_grid:
-                found = self._elements.weights(position, self.all_positions, valid)
+                found = self._on_point(position)
+                found = found or self._elements.weights(position, self.all_positions, valid)
             else:
                 found = self._grid_cell(position)
             if found is None:
@@ -148,6 +149,12 @@ class Geometry:
     def extent(self) -> str:
         ranges = zip(self.axes, self.all_positions.min(0), self.all_positions.max(0), strict=True)
         return ", ".join(f"{axis} from {low:g} to {high:g}" for axis, low, high in ranges)
+
+    def _on_point(self, position: Floats) -> tuple[Ints, Floats] | None:
+        """Placed sensors sit exactly on points, and need no cells, which are slow to find."""
+        places = np.flatnonzero(self.all_positions[:, 0] == position[0])
+        places = places[(self.all_positions[places] == position).all(axis=1)]
+        return (places, np.ones(1)) if len(places) == 1 else None
 
     def _grid_cell(self, position: Floats) -> tuple[Ints, Floats] | None:
         sides = {}
@@ -187,6 +194,15 @@ class Geometry:
         is_surface = self.cells is not None and self.cells.shape[1] <= len(self.axes)
         slack = FACET_SAG if is_surface else 20 * _SNAP
         return Elements(self.all_positions, (Family.of_simplices(self.simplices),), slack)
+
+
+def evenly(points: int, most: int) -> Ints:
+    """A fixed choice, ascending: one at random from each of `most` stretches, or else all.
+
+    Neighbours in number tend to lie together, so a mean over these is better than a random one.
+    """
+    edges = np.linspace(0, points, min(points, most) + 1).round().astype(int)
+    return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
 def some_points(points: int, most: int) -> sparse.csr_array:

@@ -15,10 +15,11 @@ from scipy import sparse
 
 from .arrays import Floats, Ints
 from .errors import InputError, suggest
-from .geometry import Geometry
+from .geometry import Coordinate, Geometry, evenly
 
 LAYER = "variable"  # the first dimension of a stacked geometry
 
+_NODE = "node"
 _COMPONENTS = [
     [f"{joint}{letter}" for letter in letters]
     for joint in ("_", "", ".", ":", "-")
@@ -114,6 +115,23 @@ class Layered:
     @cached_property
     def scales(self) -> Floats:
         return np.array([own.scale for own in self.variables])
+
+    def spread_points(self, most: int, among_them: Ints) -> Ints:
+        """Ascending: `most` of each variable's, or all of them, and some that are given."""
+        spread = [own.points.start + evenly(own.geometry.points, most) for own in self.variables]
+        return np.union1d(np.concatenate(spread), among_them)
+
+    def cloud_of(self, points: Ints) -> Geometry:
+        """The geometry of these alone, which ascend. It has no cells."""
+        whole, size = self.geometry, self.variables[0].geometry.valid.size
+        places, nodes = np.unique(np.flatnonzero(whole.valid)[points] % size, return_inverse=True)
+        valid = np.zeros((len(self.variables), len(places)), bool)
+        valid[self.layer_of[points], nodes] = True
+        columns = zip(whole.axes, whole.all_positions[places].T, strict=True)
+        coordinates = {axis: Coordinate((_NODE,), values) for axis, values in columns}
+        if self.layers:
+            return Geometry((LAYER, _NODE), valid, coordinates, whole.axes)
+        return Geometry((_NODE,), valid[0], coordinates, whole.axes)
 
     def named(self, name: str, option: str = "--variable") -> Variable:
         for own in self.variables:

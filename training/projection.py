@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from gappy.arrays import Floats
+from gappy.arrays import Floats, Ints
 from gappy.formats.sensors import Sensors
 from gappy.geometry import some_points
 from gappy.kernels.algebra import nearest
@@ -19,13 +20,17 @@ _SETTLED = 0.99  # a step that leaves this share of the squared residual is the 
 
 class Projector:
     def __init__(self, model: Model) -> None:
-        self.model, geometry = model, model.geometry
-        self._points = some_points(geometry.points, _START_POINTS).indices
+        self.model = model
         self._starts: dict[bytes, Floats] = {}  # training meets each field twice
-        sensors = Sensors.on(model, self._points)
-        self._finder = Tracker(
-            replace(model.unitless, inputs=(), law=None), sensors, tracking=False
-        )
+
+    @cached_property
+    def _points(self) -> Ints:
+        return np.asarray(some_points(self.model.geometry.points, _START_POINTS).indices)
+
+    @cached_property
+    def _finder(self) -> Tracker:
+        model, sensors = self.model.unitless, Sensors.on(self.model, self._points)
+        return Tracker(replace(model, inputs=(), law=None), sensors, tracking=False)
 
     def project(self, field: Floats) -> tuple[Floats, Floats]:
         """The nearest latent, and field - decode(latent)."""

@@ -8,8 +8,10 @@ from typing import Literal, get_args
 from gappy.errors import InputError, require, require_one_of
 from gappy.model import Model
 from gappy.snapshots import Selection, Snapshots, Source, open_snapshots
+from gappy.snapshots.large import LARGE, copied, sampled
 from gappy.terminal.console import log
 
+from .fitting.basis import MOST_COPIED
 from .fitting.building import build_model
 from .fitting.choosing import Candidate, compare
 from .fitting.filling import fill
@@ -19,6 +21,8 @@ Decoder = Literal["auto", "pod", "sparse", "modal", "trajectory"]
 Method = Literal["fast", "paper"]
 
 AUTOENCODER_SIZE = 5
+
+_SAMPLE = 6000  # points of each variable, at which a large field's candidates are compared
 
 
 def train(
@@ -63,6 +67,9 @@ def train(
     if decoder == "trajectory" and latent not in (None, labels):
         raise InputError(f"a trajectory's latent is its {labels} labels; leave --latent out")
     data = _whole(data, seed)
+    is_large = data.geometry.points > LARGE
+    if is_large and data.count <= MOST_COPIED:
+        data = copied(data)
 
     plan, trial = Recipe("pod", latent or 0, center, seed, steps, block, shift), None
     if decoder not in ("auto", "pod"):
@@ -70,9 +77,10 @@ def train(
     if recipe == "paper":
         plan = replace(plan, epochs=epochs, checkpoint=checkpoint)
     if decoder in ("auto", "pod") or data.inputs:
-        candidates = compare(data, plan, None if decoder == "auto" else decoder, count, noise_std)
+        some = sampled(data, max(_SAMPLE, 4 * count)) if is_large else data
+        candidates = compare(some, plan, None if decoder == "auto" else decoder, count, noise_std)
         compared(candidates)
-        plan, trial = candidates[0].recipe, candidates[0].trial
+        plan, trial = candidates[0].recipe, None if is_large else candidates[0].trial
     if data.inputs and plan.law.kind == "plain":
         log.warning("the inputs go unused, since they did not help to track the held-out runs")
     return build_model(data, plan, trial)

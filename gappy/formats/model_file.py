@@ -24,6 +24,7 @@ FORMAT = "gappy-model"
 VERSION = 2
 
 _HEADER = "model.json"
+_MOST_DEFLATED = 2**20  # bytes of an array; deflating gains a tenth of a basis, at 30 MB a second
 
 
 def save(model: Model, path: Path) -> None:
@@ -33,7 +34,8 @@ def save(model: Model, path: Path) -> None:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1))
         for name, array in arrays.items():
             entry = zipfile.ZipInfo(f"{name}.npy")
-            entry.compress_type = zipfile.ZIP_DEFLATED
+            if array.nbytes <= _MOST_DEFLATED:
+                entry.compress_type = zipfile.ZIP_DEFLATED
             with archive.open(entry, "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 

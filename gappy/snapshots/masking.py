@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Array, Floats, Ints
 from ..errors import InputError
 from ..terminal.console import log, progress
 from .runs import FILL, Run, Snapshots
@@ -61,11 +61,18 @@ def _with_gaps(run: Run) -> Run:
 
 def _scan(run: Run, low: Floats, high: Floats, sightings: Ints) -> Ints:
     """Update each point's extremes and its count of values; return the snapshots that have any."""
-    filled = []
+    filled: list[Array] = []
     for block in run.blocks(len(low)):
         values = block.read()
+        least, greatest = values.min(axis=0), values.max(axis=0)
+        if least.min() > -FILL and greatest.max() < FILL:  # no gaps, which is quicker to see
+            filled.append(np.ones(len(values), bool))
+            sightings += len(values)
+            np.minimum(low, least, out=low)
+            np.maximum(high, greatest, out=high)
+            continue
         present = np.abs(values) < FILL
-        filled.append(present.any(axis=1))
+        filled.append(np.asarray(present.any(axis=1)))
         sightings += present.sum(axis=0)
         np.minimum(low, values.min(axis=0, initial=np.inf, where=present), out=low)
         np.maximum(high, values.max(axis=0, initial=-np.inf, where=present), out=high)

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gappy.arrays import Floats
-from gappy.decoders import Decoder
+from gappy.decoders import Decoder, Pod
 from gappy.errors import InputError
 from gappy.model import Model
 from gappy.snapshots import Snapshots
+from gappy.snapshots.large import copy_of, pieces
 from gappy.solver.state import Atlas
 
 from ..projection import Projector
@@ -73,22 +74,31 @@ def fit_trial(seen: Snapshots, held: Snapshots, basis: Basis, recipe: Recipe) ->
 
 
 def build_model(snapshots: Snapshots, recipe: Recipe, trial: Model | None = None) -> Model:
-    basis = find_basis(snapshots, recipe)
+    if trial is None:
+        seen, held = hold_out(snapshots)
+        trial = fit_trial(seen, held, _basis_for(seen, recipe), recipe).model
+    unseen_error = trial.error
+    del trial
+    basis = _basis_for(snapshots, recipe)
     if recipe.kind == "pod" and not recipe.localised and recipe.size > len(basis.modes):
         raise InputError(f"the snapshots span only {len(basis.modes)} modes; lower --latent")
     decoder, atlas, courses = fit_decoder(snapshots, basis, recipe)
     del basis
-    if trial is None:
-        seen, held = hold_out(snapshots)
-        trial = fit_trial(seen, held, find_basis(seen, recipe), recipe).model
     projector = Projector(_model(snapshots, decoder, atlas))
-    error = np.maximum(trial.error, _point_errors(snapshots, projector))
+    error = np.maximum(unseen_error, _point_errors(snapshots, projector))
     if snapshots.seen is not None:  # values that were filled in show no error
         error /= np.sqrt(snapshots.seen)
     model = replace(projector.model, error=error, law=fit_law(projector.model, courses, recipe.law))
     if recipe.kind == "pod":
         return model
     return replace(model, residual_basis=_residual_basis(snapshots, projector))
+
+
+def _basis_for(snapshots: Snapshots, recipe: Recipe) -> Basis:
+    """The method of snapshots is no better for finding more modes than are used."""
+    if recipe.kind == "pod" and not recipe.localised and copy_of(snapshots):
+        return decompose(snapshots, recipe.size, recipe.center, recipe.seed)
+    return find_basis(snapshots, recipe)
 
 
 def _inner(count: int) -> slice:
@@ -115,23 +125,42 @@ def _model(snapshots: Snapshots, decoder: Decoder, atlas: Atlas) -> Model:
     )
 
 
-def _some_fields(snapshots: Snapshots, most: int) -> Iterator[Floats]:
+def _some(snapshots: Snapshots, most: int) -> Snapshots:
     runs = [run.thinned(max(most // len(snapshots.runs), 1)) for run in snapshots.runs[:most]]
-    for block in snapshots.with_runs(runs).blocks():
+    return snapshots.with_runs(runs)
+
+
+def _fields(snapshots: Snapshots) -> Iterator[Floats]:
+    for block in snapshots.blocks():
         yield from block
 
 
 def _point_errors(snapshots: Snapshots, projector: Projector) -> Floats:
-    total, count = np.zeros(snapshots.geometry.points), 0
-    for field in _some_fields(snapshots, _ERROR_SNAPSHOTS):
-        total += projector.project(field)[1] ** 2
-        count += 1
-    return np.sqrt(total / count).astype(np.float32)
+    some, decoder = _some(snapshots, _ERROR_SNAPSHOTS), projector.model.decoder
+    if isinstance(decoder, Pod):
+        squares = _left_out(some, decoder)
+    else:
+        squares = np.asarray(sum(projector.project(field)[1] ** 2 for field in _fields(some)))
+    return np.sqrt(squares / some.count).astype(np.float32)
+
+
+def _left_out(snapshots: Snapshots, pod: Pod) -> Floats:
+    """(points,): the sum of the squared residuals, rounded as the decoder rounds its fields."""
+    coefficients, squares = np.zeros((snapshots.count, pod.size)), np.zeros(len(pod.mean))
+    unit = snapshots.high - snapshots.low
+    for rows, points, values in pieces(snapshots):
+        coefficients[rows] += (values - pod.mean[points]) @ pod.basis[:, points].T
+    for rows, points, values in pieces(snapshots):
+        fields = coefficients[rows].astype(np.float32) @ pod.basis[:, points]
+        fields += pod.mean[points]
+        values = (values - fields) / unit  # so that no square is beyond float32
+        squares[points] += np.einsum("ij,ij->j", values, values)
+    return squares * unit**2
 
 
 def _residual_basis(snapshots: Snapshots, projector: Projector) -> Floats:
     """The leading POD vectors of the residuals met during full-field Gauss-Newton."""
     most = min(_ERROR_SNAPSHOTS, _RESIDUAL_VALUES // (4 * snapshots.geometry.points) + 8)
-    fields = _some_fields(snapshots, most)
+    fields = _fields(_some(snapshots, most))
     met = np.array([r for field in fields for r in projector.residuals_met(field)], np.float32)
     return np.linalg.svd(met, full_matrices=False)[2][:_RESIDUAL_VECTORS].astype(np.float32)

@@ -11,7 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from gappy.arrays import Floats
+from gappy.arrays import Floats, Ints
+from gappy.geometry import evenly
+from gappy.snapshots.large import LARGE
 
 from .basis import Basis
 
@@ -23,23 +25,30 @@ _BLOCK_POINTS = 4000
 
 
 def localised(basis: Basis, positions: Floats, size: int) -> tuple[Basis, Floats]:
-    """At most `size` modes, which may be more than there are snapshots, and their variances."""
+    """At most `size` modes, which may be more than there are snapshots, and their variances.
+
+    Of a large field, a sample of the points tells how the windowed modes are best mixed.
+    """
     deviations = np.sqrt(np.mean(basis.coefficients**2, axis=0))[:, None]
     weights = np.vstack(
         [np.full(len(positions), np.sqrt(1 - _SHARE)), np.sqrt(_SHARE) * _windows(positions)]
     )
 
-    def windowed() -> Iterator[Floats]:
-        for first in range(0, len(positions), _BLOCK_POINTS):
-            block = slice(first, first + _BLOCK_POINTS)
-            yield np.concatenate(weights[:, None, block] * (deviations * basis.modes[:, block]))
+    def windowed(points: Ints, dtype: type) -> Iterator[Floats]:
+        for block in np.split(points, range(_BLOCK_POINTS, len(points), _BLOCK_POINTS)):
+            modes = (deviations * basis.modes.take(block, axis=1)).astype(dtype)
+            yield (weights[:, None, block].astype(dtype, "C") * modes).reshape(-1, len(block))
 
-    variances, vectors = np.linalg.eigh(sum(rows @ rows.T for rows in windowed()))
+    sample = evenly(len(positions), LARGE)
+    variances, vectors = np.linalg.eigh(sum(rows @ rows.T for rows in windowed(sample, float)))
     leading = np.flatnonzero(variances > 1e-10 * variances[-1])[::-1][:size]
-    mix = (vectors[:, leading] / np.sqrt(variances[leading])).T
-    modes = np.hstack([mix @ rows for rows in windowed()]).astype(np.float32)
+    mix = (vectors[:, leading] / np.sqrt(variances[leading])).T.astype(np.float32)
+    modes = np.hstack([mix @ rows for rows in windowed(np.arange(len(positions)), np.float32)])
+    # They were orthonormal on the sample, and are made so on all points.
+    root = np.linalg.cholesky(modes @ modes.T)
+    modes = np.linalg.inv(root) @ modes
     coefficients = basis.coefficients @ (basis.modes @ modes.T)
-    return Basis(basis.mean, modes, coefficients, basis.energy), variances[leading]
+    return Basis(basis.mean, modes, coefficients, basis.energy), (root**2).T @ variances[leading]
 
 
 def _windows(positions: Floats) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import cdist, pdist, squareform
 
 from gappy.arrays import Bools, Floats, Ints
 from gappy.decoders import fill_outputs, outputs
@@ -29,6 +29,7 @@ _RISKIEST_PAIRS = 300
 _CAUTION = 2.0  # on the noise in the far part, since states between the anchors lie closer still
 _SEARCHING = 0.1  # weight of the far part, since a tracker risks it only when it starts afresh
 _SWAP_ROUNDS = 3
+_DECODED = 32  # fields at a time
 _SPACING = 0.1  # the default least distance, as a share of that between evenly spread sensors
 
 
@@ -81,10 +82,8 @@ def best_points(model: Model, goal: Goal) -> Layout:
         apart = _SPACING * diagonal / (goal.count + len(fixed)) ** (1 / min(len(geometry.axes), 2))
 
     def best_beside(others: list[int]) -> int:
-        room = np.full(len(positions), np.inf)
-        for other in others:
-            distances = np.linalg.norm(positions - positions[other], axis=1)
-            room = np.minimum(room, np.where(abs(mix @ mix[other]) > 0.99, distances, np.inf))
+        alike, distances = abs(mix[others] @ mix.T) > 0.99, cdist(positions[others], positions)
+        room = np.where(alike, distances, np.inf).min(axis=0, initial=np.inf)
         free = (room >= apart) & (room > 0)
         if not free.any() and goal.min_distance is None:
             free = room > 0
@@ -113,6 +112,13 @@ def best_points(model: Model, goal: Goal) -> Layout:
     return Layout(points[np.array(ranked, int) - len(fixed)], np.array(errors))
 
 
+def _thinned_fields(model: Model, latents: Floats, points: slice) -> Floats:
+    """(latents, some of these points). A large field is never decoded for all latents at once."""
+    some = slice(points.start, points.stop, (points.stop - points.start) // _CANDIDATES + 1)
+    blocks = np.split(latents, range(_DECODED, len(latents), _DECODED))
+    return np.vstack([model.decoder.decode(block)[:, some].copy() for block in blocks])
+
+
 class _Risk:
     """The expected mean-square field error for sets of candidates, the rows of `sampling`."""
 
@@ -130,8 +136,8 @@ class _Risk:
         self._readings /= _CAUTION * std
         self._pairs = np.triu_indices(len(anchors), 1)
 
-        fields, parts = model.decoder.decode(anchors), [own.points for own in model.variables]
-        thinned = [fields[:, own][:, :: (own.stop - own.start) // _CANDIDATES + 1] for own in parts]
+        parts = [own.points for own in model.variables]
+        thinned = [_thinned_fields(model, anchors, own) for own in parts]
         losses = [pdist(own, "sqeuclidean") / own.shape[1] * 2 / len(anchors) for own in thinned]
         self._grams, self._losses = grams(model, len(local)), np.array(losses)
         self._floors = np.array([np.mean(model.error[own].astype(float) ** 2) for own in parts])
@@ -152,7 +158,8 @@ class _Risk:
         """(candidates,): a quicker measure of the risk, with `chosen` and one more."""
         covariance = self._covariance(chosen)
         moved = covariance @ self._slopes
-        gain = (moved * (self._gram @ moved)).sum(axis=1) / (1 + (moved * self._slopes).sum(axis=1))
+        gain = np.einsum("aic,aic->ac", moved, self._gram @ moved)
+        gain /= 1 + np.einsum("aic,aic->ac", moved, self._slopes)
         near = ((self._gram * covariance).sum(axis=(1, 2))[:, None] - gain).mean(axis=0)
         return np.asarray(near.clip(0) + _SEARCHING * self._confusion(chosen))
 
