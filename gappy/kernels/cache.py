@@ -26,7 +26,7 @@ class _Locator(caching.UserProvidedCacheLocator):
 
     def get_cache_path(self) -> str:
         """Every install of the same source shares it, wherever that lies."""
-        return str(_folder() / Path(self._py_file).parent.name)
+        return str(cache_folder() / Path(self._py_file).parent.name)
 
 
 class _Machinery(caching.CompileResultCacheImpl):
@@ -59,10 +59,10 @@ class _CheckedFiles(caching.IndexDataCacheFile):
 class KernelCache(caching.FunctionCache):
     _impl_class = _Machinery
 
-    def __init__(self, kernel: Callable[..., Any]) -> None:
+    def __init__(self, kernel: Callable[..., Any], suffix: str = "") -> None:
         super().__init__(kernel)
         stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base + suffix, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -79,7 +79,7 @@ class KernelCache(caching.FunctionCache):
 
 
 @cache
-def _folder() -> Path:
+def cache_folder() -> Path:
     """It is named after all kernels' source.
 
     Numba notices a change only in a kernel's own file, and would go on running stale copies of the
@@ -99,4 +99,4 @@ def _folder() -> Path:
 def _warn_once(event: str) -> None:
     from ..terminal.console import log  # slow to import, and seldom needed
 
-    log.warning(event, folder=str(_folder()))
+    log.warning(event, folder=str(cache_folder()))

@@ -3,7 +3,6 @@ import errno
 import pytest
 from numba.core import caching
 
-from gappy.kernels import cache
 from gappy.kernels.compiling import compiled
 
 
@@ -16,13 +15,6 @@ def loads_from_disk():
     kernel = compiled(double)
     assert kernel(21) == 42
     return bool(kernel.stats.cache_hits)
-
-
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_folder", lambda: tmp_path / "cache")
-    cache._warn_once.cache_clear()
-    return tmp_path / "cache"
 
 
 def zero_the_machine_code(content):
