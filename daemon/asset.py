@@ -13,10 +13,10 @@ from gappy.tracker import Tracker
 
 from .alarms.latch import Change
 from .alarms.lookout import Lookout
-from .ingest.history import History
+from .ingest.history import Entry, History
 from .ingest.intake import Intake, IntakeState
 from .ingest.message import Kind, Message
-from .ingest.rows import Rows, tabulate
+from .ingest.rows import Frames, Rows, tabulate
 from .ingest.sensor_log import SensorLog
 from .ingest.trackers import Trackers
 from .setup import Setup
@@ -82,26 +82,7 @@ class Asset:
 
         Returns them, but for those of periods that had closed: they are not the latest news.
         """
-        if self._is_new and self._daemons_intake and self._replayed:
-            self._continue_replay(self._replayed, messages[0].arrival)
-        self.changed, self._is_new = True, False
-        entries, rows = [], None
-        for message in messages:
-            entries += (made := self.intake.frames([message]))
-            self.lookout.hear(message, made)
-        if entries:
-            frames = tabulate(entries, self._trackers.live, self.intake.has_holds)
-            rows = self.lookout.solve(frames, self._trackers)
-        self.lookout.finish()
-        self._collect_changes()
-        if rows is None:
-            return None
-        self.intake.counts.frames += len(entries)
-        self._pending.append(rows)
-        if not any(late := [entry.late for entry in entries]):
-            return rows
-        rows.status[late] |= np.uint8(Status.OUT_OF_ORDER)
-        return None if all(late) else rows.part([row for row, own in enumerate(late) if not own])
+        return take_together([(self, messages)])[0]
 
     def prepare_commit(self) -> Callable[[], None]:
         """A function that stores the state as it is now. Another thread may call it.
@@ -141,6 +122,29 @@ class Asset:
             changes,
         )
 
+    def _hear(self, messages: Sequence[Message]) -> list[Entry]:
+        if self._is_new and self._daemons_intake and self._replayed:
+            self._continue_replay(self._replayed, messages[0].arrival)
+        self.changed, self._is_new = True, False
+        entries, frames_of, hear = [], self.intake.frames, self.lookout.hear
+        for message in messages:
+            entries += (made := frames_of((message,)))
+            hear(message, made)
+        return entries
+
+    def _solve(self, entries: list[Entry], frames: Frames | None) -> Rows | None:
+        rows = self.lookout.solve(frames, self._trackers) if frames else None
+        self.lookout.finish()
+        self._collect_changes()
+        if rows is None:
+            return None
+        self.intake.counts.frames += len(entries)
+        self._pending.append(rows)
+        if not any(late := [entry.late for entry in entries]):
+            return rows
+        rows.status[late] |= np.uint8(Status.OUT_OF_ORDER)
+        return None if all(late) else rows.part([row for row, own in enumerate(late) if not own])
+
     def _collect_changes(self) -> None:
         if changes := self.lookout.changes:
             self.lookout.changes = []
@@ -156,3 +160,17 @@ class Asset:
             state = self.intake.state().on_timeline_of(earlier, self._settings)
             self.intake = self._intake_from(state)
             self.intake.frames([Message(start, "", b"", Kind.RESUME)])
+
+
+def take_together(groups: Sequence[tuple[Asset, Sequence[Message]]]) -> list[Rows | None]:
+    """`take`, for assets of one stream. One table of frames costs far less than one for each."""
+    heard = [(asset, asset._hear(messages)) for asset, messages in groups]
+    frames, solved, start = None, [], 0
+    if entries := [entry for _, own in heard for entry in own]:
+        any_one = groups[0][0]
+        frames = tabulate(entries, any_one._trackers.live, any_one.intake.has_holds)
+    for asset, own in heard:
+        part = frames.part(slice(start, start + len(own))) if frames and own else None
+        solved.append(asset._solve(own, part))
+        start += len(own)
+    return solved

@@ -17,7 +17,7 @@ from gappy.errors import InputError
 from gappy.formats.config import ASSET
 from gappy.formats.payload import BadMessageError
 
-from .asset import Asset
+from .asset import Asset, take_together
 from .ingest.message import Kind, Message
 from .ingest.rows import Rows
 from .setup import Setup
@@ -183,18 +183,18 @@ class Stream:
             asset.store.close()
 
     def _solve(self, groups: dict[str, list[Placed]]) -> Solved:
-        solved = []
+        news = []
         for name, group in groups.items():
             asset, messages = self.assets[name], []
             for place, message in group:
                 if place is None or place > asset.position:
                     messages.append(message)
                     asset.position = place or asset.position
-            if messages and (rows := asset.take(messages)) is not None:
-                solved.append((name, rows))
-            if asset.news:
-                self._stirred[name] = None
-        return solved
+            if messages:
+                news.append((asset, messages))
+        solved = zip(news, take_together(news), strict=True)
+        self._stirred.update((asset.name, None) for asset, _ in news if asset.news)
+        return [(asset.name, rows) for (asset, _), rows in solved if rows is not None]
 
     def _note(self, name: str, place: int | None, messages: int) -> None:
         if (pending := self._pending.get(name)) is None:

@@ -7,7 +7,6 @@ Equal frames with neither a number nor a time are all real.
 
 import hashlib
 from bisect import bisect_right
-from collections import deque
 
 import msgspec
 
@@ -18,6 +17,7 @@ from .devices import CLOCK_SET
 from .history import History
 
 _RECENT = 2048  # digests in the checkpoint; the history has older ones
+_DIGEST, _SHELVES = 8, 16  # a digest's bytes, and the lists by which the recent ones are found
 _MAX_SOURCES = 64
 _MAX_STRETCHES = 256  # of one source
 _SHORTEST_CYCLE = 16  # of a counter that wraps
@@ -38,18 +38,37 @@ class DuplicatesState(msgspec.Struct):
 
 
 def digest_of(*content: object) -> bytes:
-    return hashlib.blake2s(_encode(content), digest_size=8).digest()
+    return hashlib.blake2s(_encode(content), digest_size=_DIGEST).digest()
+
+
+class _Recent:
+    """The latest digests, end to end. As a set they would be half of an asset's memory."""
+
+    def __init__(self, digests: bytes) -> None:
+        self.order, self._shelves = bytearray(), [bytearray() for _ in range(_SHELVES)]
+        for at in range(0, len(digests), _DIGEST):
+            self.add(digests[at : at + _DIGEST])
+
+    def __contains__(self, digest: bytes) -> bool:
+        """A match across two digests is as unlikely as one of two different contents."""
+        return self._shelves[digest[0] % _SHELVES].find(digest) >= 0
+
+    def add(self, digest: bytes) -> None:
+        order = self.order
+        order += digest
+        self._shelves[digest[0] % _SHELVES] += digest
+        if len(order) > _RECENT * _DIGEST:
+            del self._shelves[order[0] % _SHELVES][:_DIGEST], order[:_DIGEST]
 
 
 class Duplicates:
     def __init__(self, state: DuplicatesState, history: History) -> None:
-        self._order = deque(state.recent[at : at + 8] for at in range(0, len(state.recent), 8))
-        self._recent = set(self._order)
+        self._recent = _Recent(state.recent)
         self._sources = dict(state.sources)  # the least recently heard first
         self._newest, self._history = state.newest, history
 
     def state(self) -> DuplicatesState:
-        return DuplicatesState(b"".join(self._order), list(self._sources.items()), self._newest)
+        return DuplicatesState(bytes(self._recent.order), list(self._sources.items()), self._newest)
 
     def is_recent(self, digest: bytes) -> bool:
         return digest in self._recent
@@ -59,9 +78,6 @@ class Duplicates:
         if digest in self._recent:
             return True
         self._recent.add(digest)
-        self._order.append(digest)
-        if len(self._order) > _RECENT:
-            self._recent.remove(self._order.popleft())
         return False
 
     def admit(self, frame: Frame, digest: bytes, arrival: int) -> int | None:

@@ -1,6 +1,7 @@
 """Solved frames, as the columns that a store keeps."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,9 @@ class Rows(NamedTuple):
     @staticmethod
     def joined(parts: Sequence["Rows"]) -> "Rows":
         return Rows(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+_estimated = attrgetter(*Rows._fields[3:])  # of `Estimates`
 
 
 class Frames(NamedTuple):
@@ -73,6 +77,12 @@ def solve(frames: Frames, tracker: Tracker) -> Rows:
     return rows_of(frames, tracker.update_many(frames.readings, seconds_of(frames), frames.held))
 
 
+def solve_sane(frames: Frames, tracker: Tracker) -> Rows:
+    """The same but sooner, for frames that are known to be from before 2100."""
+    estimates = tracker.update_many(frames.readings, frames.time / SECOND, frames.held)
+    return Rows(frames.time, frames.seq, frames.readings, *_estimated(estimates))
+
+
 def seconds_of(frames: Frames) -> Floats:
     """Shown a time beyond 2100, the solver would take the next true one to be out of order."""
     return np.where(frames.time >= YEAR_2100, np.nan, frames.time / SECOND)
@@ -80,4 +90,4 @@ def seconds_of(frames: Frames) -> Floats:
 
 def rows_of(frames: Frames, estimates: Estimates) -> Rows:
     estimates.status[frames.time >= YEAR_2100] |= Status.OUT_OF_ORDER.value
-    return Rows(*frames[:3], *(getattr(estimates, name) for name in Rows._fields[3:]))
+    return Rows(*frames[:3], *_estimated(estimates))

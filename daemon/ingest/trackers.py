@@ -13,7 +13,7 @@ import numpy as np
 from gappy.solver.state import Status
 from gappy.tracker import Tracker
 
-from .rows import YEAR_2100, Frames, Rows, solve
+from .rows import YEAR_2100, Frames, Rows, solve, solve_sane
 
 _SIDE_MEMORY = 1000  # frames in order, after which the side tracker is dropped
 _NEVER = -(2**63)
@@ -45,7 +45,7 @@ class Trackers:
             order.live_step = float(times[-1] - (times[-2] if len(times) > 1 else order.live))
             order.live, order.in_order = times[-1], order.in_order + len(times)
             self.latest = self.live
-            return solve(frames, self.live)
+            return solve_sane(frames, self.live)
         last = order.live if order.in_order else order.side
         chosen = [self._choose(time) for time in times]
         self.latest = chosen[-1]
