@@ -14,7 +14,7 @@ from gappy.errors import InputError
 from gappy.formats import model_file
 from gappy.formats.config import ASSET, Stream
 from gappy.formats.payload import BadMessageError
-from gappy.formats.sensors import Sensors, read_sensors
+from gappy.formats.sensors import Sensors, encode_sensors, read_sensors
 from gappy.formats.sparkplug import Topic
 from gappy.formats.sparkplug_table import subscriptions
 from gappy.formats.times import find_zone
@@ -86,6 +86,7 @@ class Setup:
         self.model_bytes = settings.model.read_bytes()
         self.subscriptions = subscriptions_of(settings, sensors)
         self.topics, self.sensors = topics_of(settings, sensors), _with_plain_topics(sensors)
+        self.sensor_bytes = encode_sensors(self.sensors)
         Devices(self.sensors, find_zone(settings.timezone))
         self.tuning = {name: getattr(settings, name) for name in TUNING}
         where = f"stream {settings.name!r}:"
@@ -117,7 +118,7 @@ class Setup:
 
     @cached_property
     def identity(self) -> dict[str, str]:
-        """What must not change within a store. Calibration and topics may."""
+        """What only an adoption may change in a store. Calibration and topics may at any start."""
         return {"model_digest": model_file.digest(self.model), "sensor_digest": self.digest()}
 
     def digest(self, plain: bool = False) -> str:

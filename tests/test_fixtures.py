@@ -47,13 +47,15 @@ def test_a_released_law_tracks_its_plant(law):
 
 def test_a_released_discrepancy_corrects_the_same_fields():
     store = StoreReader(FIXTURES / "format-2/plate.zarr")
-    assert store.column("mismatches", np.arange(20, 40)).min() > 0.005
-    np.testing.assert_allclose(store.fields(np.arange(40)), open_store(store.path).field, atol=1e-6)
+    assert store.newest.column("mismatches", np.arange(20, 40)).min() > 0.005
+    np.testing.assert_allclose(
+        store.fields(np.arange(40)), open_store(store.store.path).field, atol=1e-6
+    )
 
 
 def test_a_released_store_of_several_variables_gives_the_same_fields():
     store = StoreReader(FIXTURES / "format-2/variables.zarr")
-    stored, fields = open_store(store.path), store.model.apart(store.fields(np.arange(24)))
+    stored, fields = open_store(store.store.path), store.model.apart(store.fields(np.arange(24)))
     assert stored.p_mismatch[-1] == pytest.approx(15, rel=0.05)
     for name, field in zip(("u", "v", "p", "dye"), fields, strict=True):
         np.testing.assert_allclose(field, stored[name], rtol=1e-6, atol=1e-6)

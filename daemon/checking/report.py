@@ -14,7 +14,7 @@ from gappy.tracker import Tracker
 from gappy.variables import Variable
 
 from ..ingest.rows import solve
-from ..store.reader import StoreReader
+from ..store.reader import EraReader, StoreReader
 from .leaving_out import Trial, leave_out, rms, some_frames
 
 FRAMES = 3000
@@ -110,8 +110,11 @@ def check_store(
     The store is only read. It takes the time of solving those frames once for each sensor.
     """
     require(1, frames=frames, every=every)
-    reader = StoreReader(path)
-    rows = reader.span(start, end, frames * every)[::every]
+    *earlier, (reader, rows) = (store := StoreReader(path)).by_era(
+        store.span(start, end, frames * every)[::every]
+    )
+    if earlier:
+        log.info("only the span's frames since its last adoption are checked", frames=len(rows))
     tuning = dict(reader.tuning)
     if time_scale is not None:
         tuning["time_scale"] = time_scale
@@ -162,7 +165,7 @@ def check_store(
     ]
 
 
-def _first_mismatches(reader: StoreReader, last: int, most: int) -> Floats:
+def _first_mismatches(reader: EraReader, last: int, most: int) -> Floats:
     """(frames, variables), from the first half of the rows up to `last`, or the first `most`."""
     rows = reader.first_corrected + np.arange(min((last - reader.first_corrected) // 2, most))
     if len(rows) < FEWEST_READINGS:

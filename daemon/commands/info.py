@@ -28,7 +28,7 @@ from gappy.snapshots.runs import SeveralFieldsError
 from ..recordings.describing import describe
 from ..recordings.source import Hints
 from ..store.metadata import is_store
-from ..store.reader import StoreReader
+from ..store.reader import EraReader, StoreReader
 
 _RECENT_FRAMES = 1000
 _SHOWN = 5  # times and values
@@ -222,7 +222,8 @@ def _of_store(store: StoreReader) -> dict[str, object]:
         "late_readings": store.attrs.get("late_readings", 0),
         "fields_freed": store.attrs["first_field"],
         "sensors": ", ".join(store.sensors.ids),
-        "mismatch": _recent_mismatch(store),
+        "mismatch": _recent_mismatch(store.newest),
+        **({"eras": [era.describe() for era in store.eras]} if len(store.eras) > 1 else {}),
         **_of_alarms(store),
     }
 
@@ -237,7 +238,7 @@ def _of_alarms(store: StoreReader) -> dict[str, object]:
     return {"alarms": states} if states else {}
 
 
-def _recent_mismatch(store: StoreReader) -> object:
+def _recent_mismatch(store: EraReader) -> object:
     """The median, so that a wild frame does not count."""
     rows = np.arange(max(store.length - _RECENT_FRAMES, store.first_corrected), store.length)
     if not len(rows):

@@ -19,7 +19,7 @@ from gappy.terminal.console import progress
 from gappy.terminal.outputs import staged
 from gappy.variables import Variable, components, samplings_at
 
-from ..store.reader import StoreReader
+from ..store.reader import EraReader, StoreReader
 from .options import From, To
 
 _HISTORY_FRAMES = 4000
@@ -97,7 +97,9 @@ def _spread(rows: Ints, count: int) -> Ints:
 
 def _titles(reader: StoreReader, rows: Ints) -> list[str]:
     frames = zip(
-        reader.read("time", rows).tolist(), reader.read("status", rows).tolist(), strict=True
+        reader.table.read("time", rows).tolist(),
+        reader.table.read("status", rows).tolist(),
+        strict=True,
     )
     return ["\n".join([format_time(time), *Status(status).words]) for time, status in frames]
 
@@ -123,13 +125,13 @@ def _panels(
 
 
 def _draw(
-    axes: Axes, reader: StoreReader, own: Variable, fields: Floats, frame: int, depth: float | None
+    axes: Axes, era: EraReader, own: Variable, fields: Floats, frame: int, depth: float | None
 ) -> Callable[[Floats], object]:
     """One of the `fields` on the scale of all, with the sensors that read this variable."""
     limits = float(np.nanmin(fields)), float(np.nanmax(fields))
     show = drawing.draw_field(axes, own, fields[frame], limits, depth=depth)
-    reads = reader.tracker.gauges.mix[:, reader.model.variables.index(own)] != 0
-    drawing.mark_sensors(axes, reader.sensors.positions(own.geometry)[reads])
+    reads = era.tracker.gauges.mix[:, [v.name for v in era.model.variables].index(own.name)] != 0
+    drawing.mark_sensors(axes, era.sensors.positions(own.geometry)[reads])
     return show
 
 
@@ -139,7 +141,7 @@ def _strip(
     fields, (figure, panels) = _fields(reader, rows), _panels(reader, variables, len(rows))
     for own, line in zip(variables, panels, strict=True):
         for frame, axes in enumerate(line):
-            _draw(axes, reader, own, fields[own.name], frame, depth)
+            _draw(axes, reader.era_of(rows[frame]), own, fields[own.name], frame, depth)
     for axes, title in zip(panels[0], _titles(reader, rows), strict=True):
         axes.set_title(title)
     return figure
@@ -160,8 +162,8 @@ def _history(reader: StoreReader, variables: Sequence[Variable], rows: Ints, poi
         )
     figure = Figure(figsize=(9, 2 + 2 * len(samplings)), layout="constrained")
     panels = figure.subplots(len(samplings), sharex=True, squeeze=False)[:, 0]
-    times = reader.read("time", rows).astype("datetime64[ns]")
-    doubted = [not Status(status).trusted for status in reader.read("status", rows).tolist()]
+    times = reader.table.read("time", rows).astype("datetime64[ns]")
+    doubted = [not Status(status).trusted for status in reader.table.read("status", rows).tolist()]
     for axes, own, values in zip(panels, samplings, np.hstack(blocks), strict=True):
         axes.plot(times, values)
         if any(doubted):
@@ -179,7 +181,7 @@ def _animate(
     fields, (figure, panels) = _fields(reader, rows), _panels(reader, variables, 1)
     figure.set_size_inches(figure.get_size_inches() + np.array([0.4, 0.7]))  # for longer titles
     shows = {
-        own.name: _draw(axes, reader, own, fields[own.name], 0, depth)
+        own.name: _draw(axes, reader.era_of(rows[-1]), own, fields[own.name], 0, depth)
         for own, (axes,) in zip(variables, panels, strict=True)
     }
     writer = PillowWriter(_ANIMATION_RATE)

@@ -26,8 +26,8 @@ def write(draft: Path, contents: Contents, blocks: Iterable[Rows]) -> None:
     with draft.open("w", encoding=encoding, newline="") as file:
         writer = csv.writer(file)
         writer.writerow(table.names)
-        for block in blocks:
-            writer.writerows(zip(*map(_cells, table.columns(block)), strict=True))
+        for columns in table.columns(blocks):
+            writer.writerows(zip(*map(_cells, columns), strict=True))
 
 
 def _as_text(text: str) -> str:

@@ -9,7 +9,7 @@ from gappy.formats.times import SECOND, Span, find_zone, span_option, time_optio
 from ..ingest.rows import Rows
 from ..recordings.plans import read_plan
 from ..recordings.source import NO_HINTS, Hints
-from ..store.foresight import Outlook
+from ..store.foresight import Outlook, origin_era
 from ..store.reader import StoreReader
 from .contents import Contents
 from .points import virtual_for
@@ -39,11 +39,12 @@ def export_forecast(
         raise InputError(f"--timezone: {error}") from None
     format_of(out, force)
     reader = StoreReader(store)
-    virtual, tracker = virtual_for(out, reader, reader.model, config, points), reader.tracker
-    tracker.check_foresight(str(store))
-    if (steps := ahead * tracker.process.rig.time_scale / reader.model.atlas.step) > _MOST_ROWS:
+    start = None if at is None else time_option("--at", at, zone)
+    tracker = origin_era(reader, start).tracker
+    virtual = virtual_for(out, reader, tracker.model, config, points)
+    if (steps := ahead * tracker.process.rig.time_scale / tracker.model.atlas.step) > _MOST_ROWS:
         raise InputError(f"--ahead {ahead:g} is {steps:.3g} of the model's steps; look less far")
-    outlook = Outlook(reader, None if at is None else time_option("--at", at, zone))
+    outlook = Outlook(reader, start)
     span = outlook.time, outlook.time + round(ahead * SECOND)
     changes = read_plan(plan, tracker.gauges, *span, zone, hints) if plan else None
     rows = outlook.rows(tracker.steps_ahead(ahead), changes)

@@ -4,23 +4,24 @@ from collections.abc import Iterable, Iterator
 
 from gappy.arrays import Array
 
-from ..ingest.rows import Rows, stds
+from ..ingest.rows import Rows
 from ..store import layout
 from .contents import Contents
 
 
 def variables(contents: Contents) -> dict[str, layout.Variable]:
-    found = layout.variables(contents.model, contents.tracker.sensors)
+    found = contents.schema.variables(contents.model)
     return found | (layout.field_variables(contents.model, "std") if contents.std else {})
 
 
 def parts(contents: Contents, blocks: Iterable[Rows]) -> Iterator[tuple[str, slice, Array]]:
     """A variable's name, some of its rows, and their values, until all are filled."""
     model, first = contents.model, 0
-    for block in contents.small(blocks):
-        values = layout.columns(model, block)
-        values |= layout.field_columns(model, contents.tracker.fields(block))
-        if contents.std:
-            values |= layout.field_columns(model, stds(block, contents.tracker), "std")
-        rows = slice(first, first := first + len(block.time))
-        yield from ((name, rows, own) for name, own in values.items())
+    for era, whole in contents.by_era(blocks):
+        for block in era.small([whole]):
+            values = contents.columns(era, block)
+            values.update(zip(layout.names(model, "field"), era.fields(block), strict=True))
+            if contents.std:
+                values.update(zip(layout.names(model, "std"), era.stds(block), strict=True))
+            rows = slice(first, first := first + len(block.time))
+            yield from ((name, rows, own) for name, own in values.items())

@@ -17,7 +17,7 @@ _TIME = {"units": "microseconds since 1970-01-01", "standard_name": "time"}  # c
 
 
 def write(draft: Path, contents: Contents, blocks: Iterable[Rows]) -> None:
-    fixed = layout.fixed_coordinates(contents.model, contents.tracker.sensors)
+    fixed = contents.schema.coordinates(contents.model)
     fixed.assign_attrs(Conventions="CF-1.11").to_netcdf(draft, engine="netcdf4")
     with closing(netCDF4.Dataset(draft, "a")) as file:
         arrays = {

@@ -17,7 +17,7 @@ from .table import Table
 
 def write(draft: Path, contents: Contents, blocks: Iterable[Rows]) -> None:
     table = Table(contents)
-    groups = (list(map(_arrow, table.columns(block))) for block in blocks)
+    groups = (list(map(_arrow, columns)) for columns in table.columns(blocks))
     first = next(groups)
     schema = pa.schema(
         pa.field(name, column.type, metadata={"units": units} if units else None)

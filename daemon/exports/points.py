@@ -31,10 +31,12 @@ def virtual_for(
         name, place = parse_point(text, model.geometry.axes)
         if given.setdefault(name, place) is not place:
             raise InputError(f"--point names {name!r} twice; give each its own name")
-    places = stream_of(config, reader.path).virtual if config else reader.virtual_places()
+    places = (
+        stream_of(config, Path(str(reader.store))).virtual if config else reader.virtual_places()
+    )
     others = {name: place for name, place in places.items() if name not in given}
     try:
-        found = virtual_sensors(others, model, str(config or reader.path))
+        found = virtual_sensors(others, model, str(config or reader.store))
     except InputError as error:
         raise InputError(f"{error}; correct the configuration, and pass it as --config") from None
     return found | virtual_sensors(given, model, "--point")

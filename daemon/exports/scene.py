@@ -40,8 +40,8 @@ class Scene:
             self.mesh.data.RemoveArray(name)
 
     def frames(self, blocks: Iterable[Rows]) -> Iterator[Frame]:
-        contents, count = self._contents, len(self._contents.model.variables)
-        for rows in contents.small(blocks):
+        count, eras = len(self._contents.model.variables), self._contents.by_era(blocks)
+        for contents, rows in ((era, own) for era, block in eras for own in era.small([block])):
             self._times.append(rows.time)
             figures = {
                 "epoch_seconds": rows.time / SECOND,

@@ -4,14 +4,14 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..ingest.rows import Rows
-from ..store import layout
+from ..store.groups import create_group
 from . import labelled
 from .contents import Contents
 
 
 def write(draft: Path, contents: Contents, blocks: Iterable[Rows]) -> None:
-    fixed = layout.fixed_coordinates(contents.model, contents.tracker.sensors)
+    fixed = contents.schema.coordinates(contents.model)
     variables = labelled.variables(contents)
-    arrays = layout.create_group(draft, fixed, variables, contents.frames, packed=True)
+    arrays = create_group(draft, fixed, variables, contents.frames, "packed")
     for name, rows, values in labelled.parts(contents, blocks):
         arrays[name][rows] = values

@@ -12,14 +12,14 @@ from gappy.mqtt.link import Link
 from gappy.terminal.console import ThrottledLog, log
 
 from ..setup import Setup
-from ..store import files, layout
+from ..store import files
+from ..store.schema import schema_of
 from .edge_node import EdgeNode
 from .results import Results
 from .session import Session
 from .vitals import Vitals
 
 _RETRY_SECONDS = 2.0
-_DESIGN_RATE = 260.0  # frames a second, where the settings give no hint of the true one
 _SPARE_BYTES = 16 << 20  # of disk, below which a failed stream does not try again
 
 
@@ -125,13 +125,13 @@ class Worker(threading.Thread):
 
     def _log_disk(self) -> None:
         setup, settings = self._setup, self._setup.settings
-        columns = layout.variables(setup.model, setup.sensors).values()
-        size, keep = sum(own.row_bytes for own in columns), settings.retention
-        rate = 1 / settings.frame_period if settings.frame_period else _DESIGN_RATE
-        field = sum(own.row_bytes for own in columns if own.is_field) * rate
-        rest = size * rate - field
-        free = self._free_bytes()
-        seconds = max(free / (field + rest), (free - min(keep.bytes, keep.seconds * field)) / rest)
+        columns = schema_of(setup.model, setup.sensors).variables(setup.model).values()
+        keep, rate, free = settings.retention, settings.frame_rate, self._free_bytes()
+        field = sum(own.row_bytes for own in columns if own.is_field) // settings.field_every
+        rest = sum(own.row_bytes for own in columns if not own.is_field)
+        field, size = (0, rest) if keep.is_none else (field, field + rest)
+        kept = min(keep.bytes, max(keep.seconds, 0) * field * rate) if field else 0
+        seconds = max(free / size, (free - kept) / rest) / rate
         log.info(
             "disk",
             stream=settings.name,

@@ -1,71 +1,113 @@
-"""Adding rows to one Zarr array, chunk file by chunk file.
+"""Adding rows to a store's arrays, chunk file by chunk file, with a checksum for each chunk.
 
 Rows go in beyond the length that the metadata gives, where no reader looks. Zarr itself would
 rewrite the whole last chunk for each commit, and would not sync it.
 """
 
+import mmap
 import os
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numcodecs import Blosc
 
 from gappy.arrays import Array
+from gappy.terminal.console import log
 
-from . import files
+from . import checksums, files
+from .chunks import CODEC, SLOT, Chunks, DamagedError
+from .location import Folder
+
+_EMPTY = b"\xff" * SLOT.itemsize
 
 
-class Column:
-    def __init__(self, folder: Path, metadata: dict[str, Any]) -> None:
-        self.folder, self.metadata = folder, metadata
-        self._chunk_shape = metadata["chunk_grid"]["configuration"]["chunk_shape"]
-        self.chunk_rows: int = self._chunk_shape[0]
-        self._dtype = np.dtype(metadata["data_type"]).newbyteorder("<")
-        self._row_bytes = self._dtype.itemsize * int(np.prod(self._chunk_shape[1:]))
-        self.packed = len(metadata["codecs"]) > 1
+class Columns:
+    def __init__(self, store: Path, sums: dict[str, int]) -> None:
+        """`sums` are the checksums so far of the chunks that are begun and not full, by key."""
+        self._store, self.sums = store, sums
+        self.closed: list[bytes] = []  # lines for the chunks that have filled; the owner takes them
         self._unsynced: dict[Path, None] = {}
 
-    def chunk(self, number: int) -> Path:
-        return self.folder / f"c.{number}{'.0' * (len(self._chunk_shape) - 1)}"
+    def write(self, chunks: Chunks, start: int, rows: Array) -> None:
+        """A chunk that is not begun gets the fill value in its earlier rows."""
+        for number, strip, first, part in chunks.cut(start, rows):
+            key = chunks.key(number, strip)
+            if first and key not in self.sums:
+                first, part = 0, np.concatenate([chunks.filled(first), part])
+            self.put(chunks, number, strip, first, part)
+            earlier = self.sums.pop(key, 0)
+            self.sums[key] = checksums.of(part, earlier if first else 0)
+            if first + len(part) == chunks.rows:
+                self.closed.append(checksums.line(key, self.sums.pop(key)))
 
-    def write(self, start: int, rows: Array) -> None:
-        rows = np.ascontiguousarray(rows, self._dtype)
-        while len(rows):
-            number, offset = divmod(start, self.chunk_rows)
-            piece, rows = rows[: self.chunk_rows - offset], rows[self.chunk_rows - offset :]
-            (self._repack if self.packed else self._write_in_place)(
-                self.chunk(number), offset, piece
+    def put(self, chunks: Chunks, number: int, strip: int, first: int, rows: Array) -> None:
+        """Into one chunk, from its row `first` on. Its checksum is the caller's concern."""
+        path = self._store / chunks.file(number, strip)
+        try:
+            (self._repack if chunks.is_packed else self._insert)(
+                chunks, path, number, strip, first, rows
             )
-            start += len(piece)
+        except (FileNotFoundError, DamagedError):
+            if not first:
+                raise
+            log.warning("the chunk that rows go on in is lost; run `gappy verify`", file=str(path))
+            self.put(chunks, number, strip, 0, np.concatenate([chunks.filled(first), rows]))
 
-    def read(self, start: int, stop: int) -> Array:
-        """Rows of a column that is not packed."""
-        pieces = []
-        for number in range(start // self.chunk_rows, (stop - 1) // self.chunk_rows + 1):
-            first = number * self.chunk_rows
-            whole = np.memmap(self.chunk(number), self._dtype, "r", shape=tuple(self._chunk_shape))
-            pieces.append(whole[max(start - first, 0) : stop - first])
-        return np.concatenate(pieces)
+    def discard(self, chunks: Chunks, start: int, stop: int, is_oldest: bool) -> None:
+        """Let some chunks read as absent. If they are the oldest, a shard's space is freed too."""
+        for shard in range(start // chunks.per_file, -(-stop // chunks.per_file)):
+            first, path = shard * chunks.per_file, self._store / chunks.key(shard)
+            begin, end = max(start - first, 0), min(stop - first, chunks.per_file)
+            with suppress(FileNotFoundError):
+                if end == chunks.per_file and (is_oldest or not begin):
+                    path.unlink()
+                    self._unsynced[path.parent] = None
+                elif begin < end:
+                    with files.descriptor(path, os.O_RDWR) as handle:
+                        files.write_at(handle, _EMPTY * (end - begin), begin * len(_EMPTY))
+                        if is_oldest:  # a reader may have just been sent to the newer ones
+                            _free(handle, chunks.index_bytes, chunks.offset(first + begin))
+                    self._unsynced[path] = None
 
     def sync(self) -> None:
         for path in self._unsynced:
-            files.sync(path)
+            with suppress(FileNotFoundError):  # discarded since
+                files.sync(path)
         self._unsynced.clear()
 
-    def _write_in_place(self, path: Path, offset: int, rows: Array) -> None:
-        with files.descriptor(path, os.O_WRONLY | os.O_CREAT) as handle:
-            files.write_at(handle, rows.data, offset * self._row_bytes)
-            if offset == 0:  # Zarr wants whole chunks; the unwritten part takes no space
-                os.ftruncate(handle, self.chunk_rows * self._row_bytes)
-                self._unsynced[self.folder] = None
+    def _insert(
+        self, chunks: Chunks, path: Path, number: int, strip: int, first: int, rows: Array
+    ) -> None:
+        if not first and chunks.is_sharded and not path.exists():
+            files.replace(path, _EMPTY * chunks.per_file)  # so that no shard lacks its index
+        offset = chunks.offset(number)
+        with files.descriptor(path, os.O_WRONLY | (0 if first else os.O_CREAT)) as handle:
+            files.write_at(handle, rows.data, offset + first * chunks.row_bytes)
+            if not first:
+                self._unsynced[path.parent] = None
+                # Zarr wants whole chunks; the unwritten part takes no space.
+                if not chunks.is_sharded or os.fstat(handle).st_size < offset + chunks.bytes:
+                    os.ftruncate(handle, offset + chunks.bytes)
+                if chunks.is_sharded:
+                    place, entry = chunks.slot(number)
+                    files.write_at(handle, entry, place)
         self._unsynced[path] = None
 
-    def _repack(self, path: Path, offset: int, rows: Array) -> None:
-        codec = Blosc("zstd", 1, Blosc.SHUFFLE)
-        chunk = np.zeros(self._chunk_shape, self._dtype)
-        if offset:
-            codec.decode(path.read_bytes(), chunk)
-        chunk[offset : offset + len(rows)] = rows
-        files.replace(path, codec.encode(chunk))
-        self._unsynced[self.folder] = None
+    def _repack(
+        self, chunks: Chunks, path: Path, number: int, strip: int, first: int, rows: Array
+    ) -> None:
+        chunk = chunks.filled(chunks.rows)
+        if first:
+            chunk[:first] = chunks.read(Folder(self._store), number, strip, 0, first)
+        chunk[first : first + len(rows)] = rows
+        files.replace(path, CODEC.encode(chunk))
+        self._unsynced[path.parent] = None
+
+
+def _free(handle: int, start: int, stop: int) -> None:
+    """Where the system can punch holes. Elsewhere the space comes back with the whole shard."""
+    start += -start % mmap.PAGESIZE
+    if (count := (stop - start) // mmap.PAGESIZE * mmap.PAGESIZE) > 0:
+        unsupported = suppress(AttributeError, OSError, ValueError)
+        with unsupported, mmap.mmap(handle, count, offset=start) as pages:
+            pages.madvise(mmap.MADV_REMOVE)

@@ -2,7 +2,7 @@
 
 import fcntl
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -45,6 +45,21 @@ def replace(path: Path, data: bytes, durable: bool = True) -> None:
     draft = path.with_name(f".{path.name}.draft")
     write(draft, data, durable)
     draft.replace(path)
+
+
+def write_all(folder: Path, content: Mapping[str, bytes]) -> None:
+    """Files by their paths in a folder. They and their folders are on disk when this returns."""
+    folders = {folder / parent for name in content for parent in Path(name).parents}
+    for own in sorted(folders):
+        own.mkdir(parents=True, exist_ok=True)
+    for name, data in content.items():
+        write(folder / name, data)
+    for own in sorted(folders):
+        sync(own)
+
+
+def holds(path: Path, data: bytes) -> bool:
+    return path.exists() and path.stat().st_size == len(data) and path.read_bytes() == data
 
 
 def lock(path: Path, owner: Path) -> BinaryIO:

@@ -13,19 +13,12 @@ from gappy.tracker import Tracker
 from gappy.tracker.plans import Plan
 
 from ..ingest.rows import YEAR_2100, Rows, solve
-from ..ingest.trackers import Order
-from . import layout
-from .reader import StoreReader
+from .checkpoint import Checkpoint
+from .layout import checkpoint_key
+from .reader import EraReader, StoreReader
 from .solving import Timeline
 
 _RECENT = 256  # rows, among which the live tracker's last is looked for
-
-
-class _Saved(msgspec.Struct):
-    """The part of a checkpoint that is the live tracker's."""
-
-    memory: list[bytes] = []
-    order: Order = msgspec.field(default_factory=Order)
 
 
 class Outlook:
@@ -34,14 +27,14 @@ class Outlook:
 
         The newest frame has the daemon's own tracker. For any other, a cold one is warmed up.
         """
-        reader.tracker.check_foresight(str(reader.path))
-        if not reader.length:
-            raise InputError(f"{reader.path} has no frames yet, so there is none to start from")
-        if not (live := _live(reader, at)) and not warm_up:
+        after = YEAR_2100 if at is None else at + 1
+        self.era = era = origin_era(reader, at)
+        live = _live(era, at) if era is reader.newest else None
+        if not live and not warm_up:
             raise InputError(
-                f"the checkpoint of {reader.path} is not its newest frame's; try again"
+                f"the checkpoint of {reader.store} is not its newest frame's; try again"
             )
-        self.tracker, self._origin = live or _warmed_up(reader, at)
+        self.tracker, self._origin = live or _warmed_up(era, after)
         self.time = int(self._origin.time[-1])
 
     def rows(self, ahead: Floats, plan: Plan | None = None) -> Rows:
@@ -58,14 +51,29 @@ class Outlook:
         return Rows(times, np.full(len(times), -1), readings, *others)
 
 
-def _live(reader: StoreReader, at: int | None) -> tuple[Tracker, Rows] | None:
+def origin_era(reader: StoreReader, at: int | None) -> EraReader:
+    """That of the frame that a forecast starts from. Its model must be able to look ahead."""
+    if not reader.length:
+        reader.tracker.check_foresight(str(reader.store))
+        raise InputError(f"{reader.store} has no frames yet, so there is none to start from")
+    if not len(rows := reader.latest(last := YEAR_2100 - 1 if at is None else at)):
+        raise InputError(
+            f"{reader.store} has no frame up to {format_time(last)}; it holds {reader.describe()}"
+        )
+    era = reader.era_of(reader.length - 1 if at is None else rows[0])
+    era.tracker.check_foresight(str(reader.store))
+    return era
+
+
+def _live(reader: EraReader, at: int | None) -> tuple[Tracker, Rows] | None:
     # A daemon that runs may have replaced the checkpoint since the store was opened.
     with suppress(OSError, ValueError, msgspec.DecodeError):
-        checkpoint = layout.checkpoint_file(reader.path, reader.attrs["commit"])
-        saved = msgspec.msgpack.decode(checkpoint.read_bytes(), type=_Saved)
+        saved = Checkpoint.of(
+            bytes(reader.store.read(checkpoint_key(reader.table.attrs["commit"])))
+        )
         tracker, rows = (
             reader.tracker.restored(saved.memory),
-            np.arange(max(reader.length - _RECENT, 0), reader.length),
+            np.arange(max(reader.length - _RECENT, reader.first_row), reader.length),
         )
         last = rows[reader.read("time", rows) == saved.order.live][-1:]
         is_current = tracker.time == saved.order.live / SECOND
@@ -74,12 +82,6 @@ def _live(reader: StoreReader, at: int | None) -> tuple[Tracker, Rows] | None:
     return None
 
 
-def _warmed_up(reader: StoreReader, at: int | None) -> tuple[Tracker, Rows]:
-    after = YEAR_2100 if at is None else at + 1
-    if not len(reader.in_order(after, after - 1, 1)[0]):
-        raise InputError(
-            f"{reader.path} has no frame up to {format_time(after - 1)}; it holds "
-            f"{reader.describe()}"
-        )
+def _warmed_up(reader: EraReader, after: int) -> tuple[Tracker, Rows]:
     line, tracker = Timeline(reader, after, after - 1), reader.tracker.fresh()
     return tracker, solve(line.frames(0, line.first)[0], tracker).part(slice(-1, None))

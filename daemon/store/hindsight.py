@@ -1,4 +1,4 @@
-"""A span of a store solved again from its readings: in order of time, and with the late ones."""
+"""A span of an era solved again from its readings: in order of time, and with the late ones."""
 
 import shelve
 import tempfile
@@ -14,7 +14,8 @@ from gappy.model import Model
 from gappy.tracker import Tracker
 
 from ..ingest.rows import Frames, Rows, rows_of, seconds_of, solve
-from .reader import StoreReader, bounds
+from .reader import EraReader
+from .searching import bounds
 from .solving import WARM_UP, Timeline
 
 _BLOCK = 4096  # frames
@@ -22,23 +23,22 @@ _BLOCK = 4096  # frames
 
 class Revision:
     def __init__(
-        self, reader: StoreReader, start: str | None, end: str | None, model: Path | None = None
+        self, reader: EraReader, start: str | None, end: str | None, model: Path | None = None
     ) -> None:
-        """With the store's own model, or another on which its sensors can lie."""
+        """With the era's own model, or another on which its sensors can lie."""
         last = reader.span(start, end, most=WARM_UP)
         low, high = bounds(start, end)
         # The span's last frames deserve their future as much as its first ones their past.
         after = WARM_UP * int(np.median(np.abs(np.diff(reader.read("time", last), prepend=0))))
         self._line = Timeline(reader, low, min(high + after, 2**63 - 1))
         self._first, self._stop = self._line.first, self._line.place_after(high)
+        self.frames = self._stop - self._first
         self.tracker, self._columns = reader.tracker, list(range(len(reader.sensors)))
         if model:
             self.tracker, self._columns = _tracker_for(load(model), reader, model)
 
-    def count(self, every: int) -> int:
-        return len(range(self._first, self._stop, every))
-
-    def blocks(self, smooth: bool, every: int) -> Iterator[Rows]:
+    def blocks(self, smooth: bool, chosen: range) -> Iterator[Rows]:
+        """Those `chosen` among the span's `frames`."""
         start, stop = max(self._first - WARM_UP, 0), len(self._line.rows) if smooth else self._stop
         firsts = range(start, stop, _BLOCK)
 
@@ -55,7 +55,9 @@ class Revision:
                 solved = (solve(own, tracker) for own in frames())
             for first, rows in zip(firsts, solved, strict=True):
                 places = first + np.arange(len(rows.time)) - self._first
-                wanted = (places >= 0) & (places < self._stop - self._first) & (places % every == 0)
+                wanted = (
+                    (places >= 0) & (places < chosen.stop) & (places % chosen.step == chosen.start)
+                )
                 yield rows.part(np.flatnonzero(wanted).tolist())
 
     def _frames(self, start: int, stop: int) -> Frames:
@@ -64,7 +66,7 @@ class Revision:
         return Frames(time, seq, readings[:, self._columns], held)
 
 
-def _tracker_for(model: Model, reader: StoreReader, path: Path) -> tuple[Tracker, list[int]]:
+def _tracker_for(model: Model, reader: EraReader, path: Path) -> tuple[Tracker, list[int]]:
     """The stored readings keep their quantities and units. Inputs that it lacks are left out."""
     gauges, sensors = reader.tracker.gauges, reader.sensors
     inputs, names = [own.name for own in model.inputs], [own.name for own in model.variables]
@@ -88,4 +90,4 @@ def _tracker_for(model: Model, reader: StoreReader, path: Path) -> tuple[Tracker
             model, table, **{n: v for n, v in reader.tuning.items() if n != "noise_std"}
         ), rows
     except InputError as error:
-        raise InputError(f"{path} does not suit the sensors of {reader.path}: {error}") from None
+        raise InputError(f"{path} does not suit the sensors of {reader.store}: {error}") from None

@@ -1,40 +1,36 @@
-"""What a store holds: its variables, their chunks and their attributes."""
+"""What a store calls its files and variables, and how large their chunks are."""
 
-import warnings
-from functools import lru_cache
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import xarray as xr
-import zarr
-from zarr.codecs import BloscCodec
-from zarr.storage import MemoryStore
+from numpy.typing import ArrayLike
 
-from gappy.arrays import Array, Floats
-from gappy.formats.gauges import Gauges, gauges_of
-from gappy.formats.sensors import Sensors
+from gappy.arrays import Array
+from gappy.formats.gauges import Gauges
 from gappy.geometry import RESERVED_NAMES
 from gappy.model import Model
 from gappy.solver.state import Health, Status
-from gappy.tracker.rigging import discrepancy_of
 
 from ..ingest.rows import Rows
 
-VERSION = 2
+VERSION = 3
 PRIVATE = ".gappy"  # the folder for the model's copy, the sensor table and the checkpoints
 MODEL, SENSORS = f"{PRIVATE}/model.gappy", f"{PRIVATE}/sensors.csv"
 VIRTUAL = f"{PRIVATE}/virtual.json"  # the stream's virtual sensors; absent if it never had any
 ALARMS = f"{PRIVATE}/alarms.jsonl"  # absent until an alarm has had a state
+CHECKSUMS = f"{PRIVATE}/checksums"
 METADATA = "zarr.json"
+
+MOST_FILES = 10_000  # in one folder, with a hundred million frames
+
+# How fields lie: a file for each chunk, the same compressed, or many chunks in a file.
+Form = Literal["plain", "packed", "sharded"]
 
 _ADDED = ("mismatch", "discrepancy", "reach", "centre")  # by format 2
 BY_VARIABLE = {"errors": "error", "mismatches": "mismatch"}  # of `Rows`: a column for each
+_CHUNK_ROWS = 16_384  # the most, and so many that a folder stays within `MOST_FILES`
 _CHUNK_BYTES = 4 << 20
-_CHUNK_ROWS = 16_384
-_TIME = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
-
-_gauges_of = lru_cache(16)(gauges_of)  # each of a fleet's stores asks for the same
+_FILE_CHUNKS = 64  # a shard is at most so many times as large
 
 
 class Variable(NamedTuple):
@@ -44,6 +40,7 @@ class Variable(NamedTuple):
     sizes: dict[str, int]  # of its other dimensions
     attrs: dict[str, Any]
     is_field: bool = False
+    fill: float = 0  # for rows that have no value, unless it is a float and has NaN
 
     @property
     def row_bytes(self) -> int:
@@ -51,47 +48,24 @@ class Variable(NamedTuple):
 
     @property
     def chunk_rows(self) -> int:
-        most = int(np.clip(_CHUNK_BYTES // self.row_bytes, 1, _CHUNK_ROWS))
+        return self._rows_in(_CHUNK_BYTES)
+
+    @property
+    def file_rows(self) -> int:
+        return self._rows_in(_FILE_CHUNKS * _CHUNK_BYTES)
+
+    @property
+    def fill_value(self) -> float:
+        return np.nan if "f" in self.dtype else self.fill
+
+    def _rows_in(self, size: int) -> int:
+        most = int(np.clip(size // self.row_bytes, 1, _CHUNK_ROWS))
         return 1 << (most.bit_length() - 1)
 
 
-def checkpoint_file(store: Path, commit: int) -> Path:
+def checkpoint_key(commit: int) -> str:
     """Two take turns, so that the last commit's outlasts an unfinished one."""
-    return store / PRIVATE / f"checkpoint-{commit % 2}"
-
-
-def variables(model: Model, sensors: Sensors) -> dict[str, Variable]:
-    gauges, by_sensor = _gauges_of(sensors, model), {"sensor": len(sensors)}
-    units = {"units": model.units} if model.units else {}
-    if model.layers:
-        units = {"comment": "each variable counts as a share of its RMS fluctuation in training"}
-    flags = flag_attributes()
-    mixed = {"comment": "each sensor's units are in sensor_units"}
-    ids = {"sensor_ids": list(sensors.ids)}  # for readers that open no strings at all
-    added = added_names(model)
-    by_centre = {added["centre"]: len(discrepancy_of(model, gauges).centres)}
-    found = {
-        "time": Variable("<i8", {}, _TIME),
-        "seq": Variable("<i8", {}, {"long_name": "the frame's number, or -1"}),
-        **field_variables(model),
-        "readings": Variable("<f8", by_sensor, (mixed if is_mixed(gauges) else units) | ids),
-        "latent": Variable("<f8", {"component": model.decoder.size}, {}),
-        "residual": Variable("<f4", {}, {"long_name": "RMS misfit at the sensors used", **units}),
-        **_figures(model, "error", "expected RMS error of the field"),
-        "status": Variable("u1", {}, flags["status"]),
-        "health": Variable("u1", by_sensor, flags["health"]),
-        **_figures(model, "mismatch", "RMS of the correction"),
-        added["discrepancy"]: Variable(
-            "<f4", by_centre, {"long_name": "correction at the sensor", **units}
-        ),
-        added["reach"]: Variable(
-            "<f8", {}, {"long_name": "correlation length of the correction, in diagonals"}
-        ),
-    }
-    for label in model.labels:
-        about = {"long_name": f"estimated {label}"} | ({"units": "s"} if label == "phase" else {})
-        found[parameter_variable(model, label)] = Variable("<f8", {}, about)
-    return found
+    return f"{PRIVATE}/checkpoint-{commit % 2}"
 
 
 def field_variables(model: Model, part: str = "field") -> dict[str, Variable]:
@@ -104,14 +78,8 @@ def field_variables(model: Model, part: str = "field") -> dict[str, Variable]:
         if part == "std":
             attrs["long_name"] = "standard deviation of the field"
             attrs.pop("standard_name", None)
-        found[own.label(part)] = Variable("<f4", space, attrs, part == "field")
+        found[own.label(part)] = Variable("<f4", space, attrs, is_field=True)
     return found
-
-
-def _figures(model: Model, part: str, about: str) -> dict[str, Variable]:
-    units = ({"units": own.units} if own.units else {} for own in model.variables)
-    figures = (Variable("<f4", {}, {"long_name": about, **own}) for own in units)
-    return dict(zip(names(model, part), figures, strict=True))
 
 
 def names(model: Model, part: str) -> list[str]:
@@ -151,9 +119,14 @@ def columns(model: Model, rows: Rows) -> dict[str, Array]:
     return found
 
 
-def field_columns(model: Model, fields: Floats, part: str = "field") -> dict[str, Floats]:
-    """From what `Tracker.fields` or `stds` gives."""
-    return dict(zip(names(model, part), model.apart(fields), strict=True))
+def widened(
+    values: Array | None, places: list[int] | None, shape: tuple[int, ...], fill: ArrayLike
+) -> Array:
+    """An era's values in its `places` among all the columns; or only the fill, if it has none."""
+    found = np.full(shape, fill)
+    if values is not None:
+        found[..., slice(None) if places is None else places] = values
+    return found
 
 
 def parameter_variable(model: Model, label: str) -> str:
@@ -163,62 +136,12 @@ def parameter_variable(model: Model, label: str) -> str:
     return f"parameter_{label}" if label in taken else label
 
 
+def era_variable(model: Model) -> str:
+    taken = {*model.labels, *model.geometry.coordinates, *model.geometry.dims}
+    return "gappy_era" if "era" in {*taken, *names(model, "field")} else "era"
+
+
 def added_names(model: Model) -> dict[str, str]:
     """What a store calls the names that format 1 left to the model, which therefore keeps them."""
     taken = {*model.labels, *model.geometry.coordinates, *model.geometry.dims}
     return {name: f"gappy_{name}" if name in taken else name for name in _ADDED}
-
-
-def fixed_coordinates(model: Model, sensors: Sensors) -> xr.Dataset:
-    """Its strings have a fixed length, so that no reader needs a codec for them."""
-    geometry, gauges = model.geometry, _gauges_of(sensors, model)
-    found: dict[str, Any] = {
-        n: (c.dims, c.values, c.attrs) for n, c in geometry.coordinates.items()
-    }
-    found["sensor"] = np.array(sensors.ids, str)
-    found[added_names(model)["centre"]] = found["sensor"][discrepancy_of(model, gauges).centres]
-    for axis, values in zip(geometry.axes, sensors.positions(geometry).T, strict=True):
-        found[f"sensor_{axis}"] = ("sensor", values, geometry.coordinates[axis].attrs)
-    if is_mixed(gauges):
-        found["sensor_quantity"] = ("sensor", np.array(gauges.quantities, str))
-        found["sensor_units"] = ("sensor", np.array(gauges.units, str))
-    return xr.Dataset(coords=found)
-
-
-def create_group(
-    store: Any, fixed: xr.Dataset, growing: dict[str, Variable], length: int, packed: bool
-) -> dict[str, Any]:
-    """Write a consolidated Zarr group, and return its arrays along time, which are still empty.
-
-    Chunks are not compressed, so that rows can be added in place; lossless compression would save
-    only a sixth. A `packed` field is compressed, which pays once it has been rounded.
-    """
-    squeeze = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
-    with warnings.catch_warnings(action="ignore"):  # consolidation is not in the v3 standard yet
-        fixed.to_zarr(store, zarr_format=3, consolidated=False)
-        group = zarr.open_group(store)
-        arrays = {
-            name: group.create_array(
-                name,
-                shape=(length, *variable.sizes.values()),
-                chunks=(variable.chunk_rows, *variable.sizes.values()),
-                dtype=variable.dtype,
-                fill_value=np.nan if "f" in variable.dtype else 0,
-                compressors=squeeze if packed and variable.is_field else None,
-                chunk_key_encoding={"name": "default", "separator": "."},
-                dimension_names=("time", *variable.sizes),
-                attributes=variable.attrs,
-            )
-            for name, variable in growing.items()
-        }
-        zarr.consolidate_metadata(store)
-    return arrays
-
-
-@lru_cache(16)
-def empty_store(model: Model, sensors: Sensors, packed: bool) -> dict[str, bytes]:
-    """The files of a store with no rows, by their paths in it."""
-    content: dict[str, Any] = {}
-    fixed = fixed_coordinates(model, sensors)
-    create_group(MemoryStore(content), fixed, variables(model, sensors), 0, packed)
-    return {name: buffer.to_bytes() for name, buffer in content.items()}

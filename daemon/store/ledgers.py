@@ -1,46 +1,67 @@
 """Records of a store that only gappyd reads, in plain files that grow as the columns do."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from gappy.arrays import Array
 
-from . import files, layout
+from . import files
+from .layout import PRIVATE
+from .location import Location
 
-LATE = np.dtype([("time", "<i8"), ("sensor", "<i8"), ("value", "<f8"), ("until", "<i8")])
 
+class Ledger(NamedTuple):
+    key: str
+    dtype: np.dtype[np.generic]
 
-class Ledger:
-    def __init__(self, path: Path, dtype: np.dtype[np.generic]) -> None:
-        self._path, self._dtype = path, dtype
-
-    def write(self, start: int, records: Array) -> None:
+    def write(self, store: Path, start: int, records: Array) -> None:
         """They are on disk when this returns. The root's metadata says how many count."""
-        is_new = not self._path.exists()
-        with files.descriptor(self._path, os.O_WRONLY | os.O_CREAT) as handle:
-            content = np.asarray(records, self._dtype).tobytes()
-            files.write_at(handle, content, start * self._dtype.itemsize)
+        path = store / self.key
+        is_new = not path.exists()
+        with files.descriptor(path, os.O_WRONLY | os.O_CREAT) as handle:
+            content = np.asarray(records, self.dtype).tobytes()
+            files.write_at(handle, content, start * self.dtype.itemsize)
             os.fsync(handle)
         if is_new or not start:
-            files.sync(self._path.parent)
+            files.sync(path.parent)
 
-    def read(self, start: int, stop: int) -> Array:
+    def found(self, store: Location, start: int, stop: int) -> Array:
+        """As many of those records as the file has."""
+        size, content = self.dtype.itemsize, memoryview(b"")
+        if start < stop:
+            with suppress(FileNotFoundError):
+                content = memoryview(store.read(self.key, start * size, stop * size))
+        return np.frombuffer(content, self.dtype, len(content) // size).copy()
+
+    def read(self, store: Location, start: int, stop: int) -> Array:
         """What was never written is 0."""
-        records = np.zeros(stop - start, self._dtype)
-        if self._path.exists():
-            with self._path.open("rb") as file:
-                file.seek(start * self._dtype.itemsize)
-                file.readinto(records.view(np.uint8).data)
-        return records
+        found = self.found(store, start, stop)
+        return np.concatenate([found, np.zeros(stop - start - len(found), self.dtype)])
 
 
-def late_readings(store: Path) -> Ledger:
-    """Readings for frames that were solved without them, in the order of their arrival."""
-    return Ledger(store / layout.PRIVATE / "late-readings", LATE)
+# Readings for frames that were solved without them, in the order of their arrival. A `sensor` is a
+# column of the store's `readings`.
+LATE = Ledger(
+    f"{PRIVATE}/late-readings",
+    np.dtype([("time", "<i8"), ("sensor", "<i8"), ("value", "<f8"), ("until", "<i8")]),
+)
+
+# One for each row: the digest of its frame's content as it was sent, or zeros.
+DIGESTS = Ledger(f"{PRIVATE}/digests", np.dtype("V8"))
+
+# One for each full block of rows: its lowest and highest time and number.
+BOUNDS = Ledger(f"{PRIVATE}/bounds", np.dtype([("time", "<i8", 2), ("seq", "<i8", 2)]))
 
 
-def digests(store: Path) -> Ledger:
-    """One for each row: that of its frame's content as it was sent, or zeros."""
-    return Ledger(store / layout.PRIVATE / "digests", np.dtype("V8"))
+def of_sensors(late: Array, columns: list[int] | None) -> Array:
+    """Those late readings that are of some of the store's columns, numbered as in that list."""
+    if columns is None:
+        return late
+    own = late[np.isin(late["sensor"], columns)]
+    order = np.argsort(columns)
+    own["sensor"] = order[np.searchsorted(columns, own["sensor"], sorter=order)]
+    return own

@@ -1,34 +1,94 @@
 """A store's root `zarr.json`. It alone says how many rows there are."""
 
 import json
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gappy.errors import InputError
 
+from .chunks import Chunks
 from .layout import METADATA, VERSION
+from .location import Location, locate
+
+_SHAPE = '{"shape": ['
 
 
-def read_root(path: Path) -> dict[str, Any]:
+class Arrays:
+    """The Zarr metadata of a store's arrays, with 0 for their length. A fleet's stores share it."""
+
+    def __init__(self, text: str) -> None:
+        self.metadata: dict[str, dict[str, Any]] = json.loads(text)
+        self.growing = {
+            name: Chunks(name, own) for name, own in self.metadata.items() if _grows(own)
+        }
+        self._texts = {name: json.dumps(own) for name, own in self.metadata.items()}
+
+    @staticmethod
+    def of(metadata: dict[str, dict[str, Any]]) -> "Arrays":
+        def emptied(own: dict[str, Any]) -> dict[str, Any]:
+            shape = [0, *own["shape"][1:]] if _grows(own) else own["shape"]
+            return {"shape": shape} | own | {"shape": shape}
+
+        return _shared(json.dumps({name: emptied(own) for name, own in metadata.items()}))
+
+    def copy(self) -> dict[str, dict[str, Any]]:
+        """Of `metadata`, to be changed."""
+        return {name: json.loads(text) for name, text in self._texts.items()}
+
+    def text(self, name: str, length: int) -> str:
+        """An array's own `zarr.json`."""
+        text = self._texts[name]
+        return f"{_SHAPE}{length}{text[len(_SHAPE) + 1 :]}" if name in self.growing else text
+
+
+_shared = lru_cache(16)(Arrays)
+
+
+class Root(NamedTuple):
+    attrs: dict[str, Any]
+    arrays: Arrays
+    length: int
+
+    def encode(self) -> bytes:
+        arrays, length = self.arrays, self.length
+        each = ", ".join(
+            f"{json.dumps(own)}: {arrays.text(own, length)}" for own in arrays.metadata
+        )
+        inline = f'{{"kind": "inline", "must_understand": false, "metadata": {{{each}}}}}'
+        return (
+            f'{{"attributes": {json.dumps(self.attrs)}, "zarr_format": 3, '
+            f'"consolidated_metadata": {inline}, "node_type": "group"}}'
+        ).encode()
+
+    @staticmethod
+    def decode(content: bytes) -> "Root":
+        root = json.loads(content)
+        arrays = root["consolidated_metadata"]["metadata"]
+        return Root(root["attributes"], Arrays.of(arrays), arrays["time"]["shape"][0])
+
+
+def read_root(store: Location | Path) -> Root:
+    store = locate(store)
     try:
-        root: dict[str, Any] = json.loads((path / METADATA).read_bytes())
+        root = json.loads(content := bytes(store.read(METADATA)))
         version = root["attributes"]["gappy_format"]
     except (FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError):
-        problem = "is not a gappyd store" if path.exists() else "does not exist"
+        problem = "is not a gappyd store" if store.exists() else "does not exist"
         raise InputError(
-            f"{path} {problem}; name one that `gappy run` wrote, or a new one"
+            f"{store} {problem}; name one that `gappy run` wrote, or a new one"
         ) from None
     if version > VERSION:
         raise InputError(
-            f"{path} has store format {version}, and this gappyd reads up to {VERSION}; "
+            f"{store} has store format {version}, and this gappyd reads up to {VERSION}; "
             "upgrade gappyd"
         )
     if not root.get("consolidated_metadata"):
         raise InputError(
-            f"{path} has lost its consolidated metadata, because another program wrote to it; "
-            f"restore it with zarr.consolidate_metadata({str(path)!r})"
+            f"{store} has lost its consolidated metadata, because another program wrote to it; "
+            f"restore it with zarr.consolidate_metadata({str(store)!r})"
         )
-    return root
+    return Root.decode(content)
 
 
 def is_store(path: Path) -> bool:
@@ -36,3 +96,7 @@ def is_store(path: Path) -> bool:
         return b'"gappy_format"' in (path / METADATA).read_bytes()
     except OSError:
         return False
+
+
+def _grows(metadata: dict[str, Any]) -> bool:
+    return "time" in (metadata.get("dimension_names") or ())[:1]

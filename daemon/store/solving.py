@@ -12,7 +12,7 @@ from gappy.arrays import Array, Bools, Ints
 from gappy.solver.state import Health
 
 from ..ingest.rows import Frames, Rows, is_used, solve
-from .reader import StoreReader
+from .reader import EraReader
 
 WARM_UP = 1000  # frames in which a cold tracker learns what the live one knew
 
@@ -21,12 +21,12 @@ _BLOCK = 16_384  # frames in memory at a time
 
 
 class Timeline:
-    """The frames of a span in order of time, after those that a warm-up needs.
+    """One era's frames of a span in order of time, after those that a warm-up needs.
 
     A *place* is an index into that order, and `rows[place]` is the store's row.
     """
 
-    def __init__(self, reader: StoreReader, low: int, high: int) -> None:
+    def __init__(self, reader: EraReader, low: int, high: int) -> None:
         self._reader, late = reader, reader.late_readings()
         self._late = late[np.argsort(late["time"], kind="stable")]
         before = WARM_UP
@@ -98,7 +98,7 @@ class Timeline:
         return np.asarray((health == Health.HELD) | (repeats & ~is_used(health)))
 
 
-def with_late_readings(reader: StoreReader, rows: Ints) -> tuple[Ints, Rows] | None:
+def with_late_readings(reader: EraReader, rows: Ints) -> tuple[Ints, Rows] | None:
     """Those of the `rows` that late readings bear on, ascending, and as solved with them."""
     if not len(reader.late_readings()):
         return None

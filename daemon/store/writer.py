@@ -2,7 +2,8 @@
 
 A commit has four steps, and a crash between or within them leaves either the old store or the new:
 
-1. Rows, late readings and alarms' changes are written past the committed lengths, and synced.
+1. Rows, their checksums and bounds, late readings and alarms' changes are written past the
+   committed lengths, and synced.
 2. The checkpoint is written and synced, into the one of two files that the last commit left alone.
 3. The root `zarr.json`, with all lengths and the checkpoint's number, is replaced. This is the
    commit: `xarray.open_zarr` reads no other metadata.
@@ -10,31 +11,26 @@ A commit has four steps, and a crash between or within them leaves either the ol
 """
 
 import json
-import math
-import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 import numpy as np
 
-from gappy.arrays import Floats
 from gappy.errors import InputError
-from gappy.formats.sensors import write_sensors
-from gappy.terminal.console import log
-from gappy.terminal.outputs import check_writable
 
 from ..ingest.history import Late
 from ..ingest.rows import Rows
 from ..setup import Setup
 from . import files, layout, ledgers
-from .alarm_log import AlarmLog
-from .columns import Column
-from .metadata import read_root
-from .migration import migrate
-from .retention import chunk_bytes, first_kept_chunk
-
-_FIELD_VALUES = 1 << 20  # decoded at a time
+from .columns import Columns
+from .creation import create
+from .eras import Era, eras_of
+from .fields import Fields
+from .lines import Lines
+from .metadata import Root, read_root
+from .migration import migrate, note_bounds
+from .table import BLOCK, Table
 
 
 class StoreWriter:
@@ -42,47 +38,38 @@ class StoreWriter:
         """Create the store, or check that it was written with the same model and sensors."""
         self.path, self._setup = path, setup
         if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-            _create(path.resolve(), setup)
-        read_root(path)
-        self._lock = files.lock(path / layout.PRIVATE / "lock", path)
+            create(path.resolve(), setup)
+        self._lock = lock(path)
         try:
-            self._root = read_root(path)
-            self._attrs: dict[str, Any] = self._root["attributes"]
-            _check_identity(path, self._attrs, setup)
-            self._attrs |= setup.tuning
-            if self._attrs["gappy_format"] < layout.VERSION:
-                migrate(path, self._root, setup)
-            arrays = self._root["consolidated_metadata"]["metadata"]
-            names = layout.variables(setup.model, setup.sensors)
-            self.columns = {name: Column(path / name, arrays[name]) for name in names}
-            self._fields = [self.columns[name] for name in layout.names(setup.model, "field")]
-            self._chunk_rows = self._fields[0].chunk_rows
-            self.length: int = arrays["time"]["shape"][0]
-            self.digests, self.late = ledgers.digests(path), ledgers.late_readings(path)
-            self.late_count: int = self._attrs.get("late_readings", 0)
-            self.alarms = AlarmLog(path, self._attrs.get("alarm_bytes", 0))
-            self.alarms.trim()
-            if "alarm_bytes" in self._attrs:
-                self._attrs["alarm_bytes"] = self.alarms.size
-            for name, attrs in layout.flag_attributes().items():  # a release may add states
-                arrays[name]["attributes"] |= attrs
-            _copy_sensors(path, setup)
-            _note_virtual(path, setup)
-            if (path / layout.MODEL).read_bytes() != setup.model_bytes:  # it has another law
-                files.replace(path / layout.MODEL, setup.model_bytes)
-            self._tidy()
+            root = read_root(path)
+            eras = eras_of(root.attrs)
+            self.era, self._era_number = eras[-1], len(eras) - 1
+            _check_identity(path, self.era, setup)
+            root.attrs.update(setup.tuning)
+            root = migrate(path, root, setup.model, setup.sensors)
+            self.table = Table(path, root)  # of the committed rows
+            attrs = self._attrs = root.attrs
+            self._columns = Columns(path, attrs["open_chunks"])
+            self._fields = Fields(self.table, self._columns, setup)
+            self._others = root.arrays.growing.keys() - layout.names(setup.model, "field")
+            self.late_count: int = attrs.get("late_readings", 0)
+            self.alarms = self._log(layout.ALARMS, "alarm_bytes")
+            self._checksums = self._log(layout.CHECKSUMS, "checksum_bytes")
+            self._renew_copies()
+            self._fields.trim()
+            self._tidy(root.arrays.metadata)
         except BaseException:
             self.close()
             raise
-        if setup.settings.field_tolerance and not self._fields[0].packed:
-            log.warning(
-                "field_tolerance saves no space in a store begun without it", store=str(path)
-            )
+
+    @property
+    def length(self) -> int:
+        return self.table.length
 
     def checkpoint(self) -> bytes:
         """What the last commit was given; empty for a new store."""
         commit = self._attrs["commit"]
-        return self._checkpoint_file(commit).read_bytes() if commit else b""
+        return (self.path / layout.checkpoint_key(commit)).read_bytes() if commit else b""
 
     def commit(
         self,
@@ -94,132 +81,117 @@ class StoreWriter:
         changes: Sequence[bytes] = (),
     ) -> None:
         """After a failure this object is of no more use: open the store again."""
-        start = self.length
+        attrs, start = self._attrs, self.length
+        length = start if rows is None else start + len(rows.time)
         if rows is not None:
             self._write(rows)
-            self.digests.write(start, np.frombuffer(digests or bytes(8 * len(rows.time)), "V8"))
-            self.length += len(rows.time)
+            digests = digests or bytes(8 * len(rows.time))
+            ledgers.DIGESTS.write(self.path, start, np.frombuffer(digests, "V8"))
+        if start // BLOCK < length // BLOCK:
+            note_bounds(self.path, self.table, length)
         if late:
-            self.late.write(self.late_count, np.array(late, ledgers.LATE))
-            self._attrs["late_readings"] = self.late_count = self.late_count + len(late)
+            self._write_late(late)
         if changes:
             self.alarms.append(changes)
-            self._attrs["alarm_bytes"] = self.alarms.size
-        for column in self.columns.values():
-            column.sync()
-            column.metadata["shape"][0] = self.length
-        self._attrs["commit"] += 1
-        files.write(self._checkpoint_file(self._attrs["commit"]), checkpoint)
-
-        filled = range(start // self._chunk_rows, self.length // self._chunk_rows)
-        self._attrs["field_bytes"] += sum(chunk_bytes(self._fields, number) for number in filled)
-        if filled:
-            self._expire()
-        self._attrs["counts"] = counts
-        files.replace(self.path / layout.METADATA, json.dumps(self._root).encode())
-        files.sync(self.path)
-        self._tidy()
+            attrs["alarm_bytes"] = self.alarms.size
+        if closed := self._columns.closed:
+            self._checksums.append(closed)
+            attrs["checksum_bytes"], self._columns.closed = self._checksums.size, []
+        self._fields.expire(start, length)
+        self._columns.sync()
+        attrs["counts"] = counts
+        publish(self.path, Root(attrs, self.table.arrays, length), checkpoint)
+        self.table.length = length
+        self._tidy(self.table.arrays.growing if rows is not None else ())
 
     def close(self) -> None:
         self._lock.close()
 
-    def _checkpoint_file(self, commit: int) -> Path:
-        return layout.checkpoint_file(self.path, commit)
-
     def _write(self, rows: Rows) -> None:
-        model, tolerances = self._setup.model, self._setup.tolerances
+        """Arrays and columns that only other eras have get the fill value."""
+        model, table = self._setup.model, self.table
+        values = layout.columns(model, rows)
+        values[layout.era_variable(model)] = np.full(len(rows.time), self._era_number)
         with np.errstate(over="ignore"):  # a wild frame's residual is infinite in float32
-            for name, column in layout.columns(model, rows).items():
-                self.columns[name].write(self.length, column)
-        step = max(_FIELD_VALUES // model.geometry.valid.size, 1)
-        for first in range(0, len(rows.time), step):
-            fields = self._setup.tracker.fields(rows.part(slice(first, first + step)))
-            parts = zip(self._fields, model.apart(fields), tolerances, strict=True)
-            for field, values, tolerance in parts:
-                field.write(self.length + first, rounded(values, tolerance))
+            for name in sorted(self._others):
+                chunks, own = table.arrays.growing[name], values.get(name)
+                places = self.era.places(table.dimension(name))
+                if own is None or places is not None:
+                    own = layout.widened(own, places, (len(rows.time), *chunks.shape), chunks.fill)
+                self._columns.write(chunks, self.length, own)
+        self._fields.write(self.length, rows)
 
-    def _expire(self) -> None:
-        first, size = first_kept_chunk(
-            self._fields,
-            self.columns["time"],
-            self.length,
-            self._attrs["first_field"] // self._chunk_rows,
-            self._attrs["field_bytes"],
-            self._setup.settings.retention,
-        )
-        self._attrs["first_field"], self._attrs["field_bytes"] = first * self._chunk_rows, size
+    def _write_late(self, late: Sequence[Late]) -> None:
+        records = np.array(late, ledgers.LATE.dtype)
+        if places := self.era.places("sensor"):
+            records["sensor"] = np.array(places)[records["sensor"]]
+        ledgers.LATE.write(self.path, self.late_count, records)
+        self._attrs["late_readings"] = self.late_count = self.late_count + len(late)
 
-    def _tidy(self) -> None:
-        for column in self.columns.values():
-            content = json.dumps(column.metadata).encode()
-            files.replace(column.folder / layout.METADATA, content, durable=False)
-        # Oldest first, so that what a crash leaves is next to the fields that are kept.
-        for field in self._fields:
-            end = oldest = self._attrs["first_field"] // self._chunk_rows
-            while oldest and field.chunk(oldest - 1).exists():
-                oldest -= 1
-            for number in range(oldest, end):
-                field.chunk(number).unlink()
+    def _log(self, key: str, size: str) -> Lines:
+        lines = Lines(self.path / key, self._attrs.get(size, 0))
+        lines.trim()
+        if size in self._attrs:
+            self._attrs[size] = lines.size
+        return lines
 
+    def _renew_copies(self) -> None:
+        """Calibration, topics, virtual sensors and the model's law may change within an era."""
+        setup = self._setup
+        copies = {self.era.sensors: setup.sensor_bytes, self.era.model: setup.model_bytes}
+        if setup.settings.virtual or (self.path / layout.VIRTUAL).exists():
+            copies[layout.VIRTUAL] = json.dumps(setup.settings.virtual).encode()
+        for key, content in copies.items():
+            if not files.holds(self.path / key, content):
+                files.replace(self.path / key, content)
+                files.sync((self.path / key).parent)
 
-def rounded(fields: Floats, tolerance: float | None) -> Floats:
-    """To multiples of a power of two, in place, which clears the low bits of the mantissas."""
-    if tolerance:
-        quantum = np.float32(2.0 ** np.clip(math.floor(math.log2(2 * tolerance)), -60, 60))
-        fields /= quantum
-        np.rint(fields, out=fields)
-        fields *= quantum
-    return fields
+    def _tidy(self, names: Iterable[str]) -> None:
+        copy_metadata(self.path, Root(self._attrs, self.table.arrays, self.length), names)
+        self._fields.free()
 
 
-def _create(path: Path, setup: Setup) -> None:
-    check_writable(path)
-    content = dict(
-        layout.empty_store(setup.model, setup.sensors, bool(setup.settings.field_tolerance))
-    )
-    root = json.loads(content[layout.METADATA])
-    root["attributes"] |= {"gappy_format": layout.VERSION, **setup.identity, **setup.tuning}
-    root["attributes"] |= {"commit": 0, "first_field": 0, "field_bytes": 0, "counts": {}}
-    root["attributes"] |= {"first_corrected": 0}
-    content |= {layout.METADATA: json.dumps(root).encode(), layout.MODEL: setup.model_bytes}
-
-    draft = path.with_name(f".{path.name}.draft")
-    shutil.rmtree(draft, ignore_errors=True)
-    for name, data in content.items():
-        (draft / name).parent.mkdir(parents=True, exist_ok=True)
-        files.write(draft / name, data)
-    for commit in (0, 1):
-        layout.checkpoint_file(draft, commit).touch()
-    _copy_sensors(draft, setup)
-    for folder in (draft, *(entry for entry in draft.rglob("*") if entry.is_dir())):
-        files.sync(folder)
-    draft.replace(path)
-    files.sync(path.parent)
+def lock(path: Path) -> BinaryIO:
+    """The right to change a store, for as long as the returned file stays open."""
+    if not (path / layout.PRIVATE).is_dir():
+        read_root(path)  # it says what is wrong
+    held = files.lock(path / layout.PRIVATE / "lock", path)
+    try:
+        # What the last holder made visible just before a kill must last before it is built on.
+        for folder in (path, path / layout.PRIVATE, path.resolve().parent):
+            files.sync(folder)
+    except BaseException:
+        held.close()
+        raise
+    return held
 
 
-def _copy_sensors(store: Path, setup: Setup) -> None:
-    draft = store / f"{layout.SENSORS}.draft"
-    write_sensors(setup.sensors, draft)
-    files.sync(draft)
-    draft.replace(store / layout.SENSORS)
+def publish(path: Path, root: Root, checkpoint: bytes) -> None:
+    """Steps 2 and 3 of a commit."""
+    root.attrs["commit"] += 1
+    files.write(path / layout.checkpoint_key(root.attrs["commit"]), checkpoint)
+    files.replace(path / layout.METADATA, root.encode())
+    files.sync(path)
 
 
-def _note_virtual(store: Path, setup: Setup) -> None:
-    path, content = store / layout.VIRTUAL, json.dumps(setup.settings.virtual).encode()
-    if content != (path.read_bytes() if path.exists() else b"{}"):
-        files.replace(path, content)
+def copy_metadata(path: Path, root: Root, names: Iterable[str]) -> None:
+    """Into these arrays' own `zarr.json`. It is not synced: the next start writes it again."""
+    for name in names:
+        content = root.arrays.text(name, root.length).encode()
+        files.replace(path / name / layout.METADATA, content, durable=False)
 
 
-def _check_identity(path: Path, attrs: dict[str, Any], setup: Setup) -> None:
+def _check_identity(path: Path, era: Era, setup: Setup) -> None:
     sensors = "ids, order, positions, quantities, directions, radii or units"
-    if attrs["sensor_digest"] == setup.digest(plain=True):
+    if era.settings["sensor_digest"] == setup.digest(plain=True):
         sensors = "one in which no radius or unit took effect"
     for name, what, copy in (
-        ("model_digest", "model", layout.MODEL),
-        ("sensor_digest", f"sensor table ({sensors})", layout.SENSORS),
+        ("model_digest", "model", era.model),
+        ("sensor_digest", f"sensor table ({sensors})", era.sensors),
     ):
-        if attrs[name] != setup.identity[name]:
+        if era.settings[name] != setup.identity[name]:
             raise InputError(
-                f"{path} was written with another {what}; set a new `store`, or go back to the one "
-                f"that it keeps at {path / copy}"
+                f"{path} was written with another {what}. To go on in it with the new one, run "
+                f"`gappy adopt --config FILE`; or set a new `store`, or go back to the one that it "
+                f"keeps at {path / copy}"
             )

@@ -2,8 +2,8 @@
 
 import math
 from array import array
+from collections.abc import Iterable
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -11,7 +11,9 @@ import numpy as np
 
 from gappy.arrays import Array
 
-from ..store.alarm_log import AlarmLog
+from ..store.layout import ALARMS
+from ..store.lines import Lines
+from ..store.location import Location
 
 _CHANGE = np.dtype([("time", "f8"), ("state", "f8"), ("value", "f8")])
 _REMOVED, _CLEAR, _UNKNOWN, _RAISED = range(4)  # in order of gravity
@@ -26,7 +28,7 @@ _LISTED = 30
 
 
 class AlarmHistory:
-    def __init__(self, store: Path) -> None:
+    def __init__(self, store: Location) -> None:
         self._store, self._read, self._size = store, 0, 0
         self._logged: dict[str, array[float]] = {}  # by alarm, as `_CHANGE`
         self._sorted: dict[str, Array] = {}
@@ -37,7 +39,9 @@ class AlarmHistory:
         if size < self._read:  # it was moved away, and has begun again
             self._read, self._logged, self._sorted, self._last = 0, {}, {}, {}
         self._size, count = size, 0
-        lines = AlarmLog(self._store, size).lines(self._read) if size > self._read else iter(())
+        lines: Iterable[bytes] = ()
+        if size > self._read:
+            lines = Lines(self._store.file(ALARMS), size).lines(self._read)
         for line in islice(lines, _PIECE_LINES):
             self._read, count = self._read + len(line) + 1, count + 1
             self._add(msgspec.json.decode(line))

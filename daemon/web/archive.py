@@ -1,6 +1,8 @@
 """One asset's store as the page reads it: what happened in a span, and what is to come."""
 
 import time
+from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,13 @@ from gappy.tracker import Tracker
 
 from ..ingest.rows import Rows
 from ..store.foresight import Outlook
+from ..store.reader import EraReader, StoreReader
 from .caching import Shared
-from .following import Follower, Table
+from .following import Followed
 from .index import Index
+from .painter import Painter
+from .series import Series
+from .sources import Source
 
 _SLOTS = 600  # across a timeline, at most
 _KEPT_ROWS = 3000
@@ -24,21 +30,16 @@ _MOST_STEPS = 2000
 _STILL_SECONDS = 10.0
 
 
-class Archive:
-    def __init__(self, table: Table, tracker: Tracker, configured: tuple[float, ...]) -> None:
-        """`tracker` has the store's set-up, and saves building another."""
-        self._horizons = horizons(tracker, configured)
-        self.table, self.reader = table, Follower(table)
-        self.reader.tracker = tracker
-        self.index = Index(self.reader)
+class Past:
+    """One era of a store."""
+
+    def __init__(self, reader: EraReader, painter: Painter) -> None:
+        self.reader, self.painter, self.series = reader, painter, Series(painter)
         self._numbers: Ints = np.arange(0)
         self._rows: list[Rows] = []  # those of the numbers, joined
-        self._forecasts = Shared[tuple[int, Rows]](1.0, share=0.003)
 
     def rows(self, wanted: Ints) -> Rows:
         """Those that were read lately are kept: a span that slides asks for nearly the same."""
-        if not len(wanted):
-            return Rows._make(wanted for _ in Rows._fields)
         if len(self._numbers) > _KEPT_ROWS:
             self._numbers, self._rows = wanted[:0], []
         if len(new := np.setdiff1d(wanted, self._numbers)):
@@ -48,6 +49,24 @@ class Archive:
         return self._rows[0].part(
             order[np.searchsorted(self._numbers, wanted, sorter=order)].tolist()
         )
+
+
+class Archive:
+    def __init__(self, table: Followed, source: Source, painter: Painter) -> None:
+        """`painter` is the source's for the newest frames."""
+        self._horizons = horizons(painter.tracker, source.horizons)
+        self.table, self.reader = table, StoreReader(table)
+        self._past = cache(lambda era: Past(era, source.era_painter(era, painter.places)))
+        self.index = Index(self._past(self.reader.newest).reader)
+        self._forecasts = Shared[tuple[int, Rows, Past]](1.0, share=0.003)
+
+    def row(self, number: int) -> tuple[Past, Rows]:
+        return next(self.rows(np.array([number])))
+
+    def rows(self, wanted: Ints) -> Iterator[tuple[Past, Rows]]:
+        """In their order, cut wherever the era changes."""
+        for era, own in self.reader.by_era(wanted):
+            yield (past := self._past(era)), past.rows(own)
 
     def timeline(self, low: int, high: int, number: int) -> dict[str, Any]:
         """The worst of each slot of time that has frames. `number` is the variable's."""
@@ -68,19 +87,20 @@ class Archive:
             "alarms": alarms.within(low / SECOND, high / SECOND, _SLOTS),
         }
 
-    def forecast(self, horizon: float) -> tuple[int, Rows]:
+    def forecast(self, horizon: float) -> tuple[int, Rows, Past]:
         """The time that it starts from, and even rows up to the horizon: one a step at most."""
         most, step = self._horizons["most"], self._horizons["step"]
         if most and not 0 < horizon <= most:
             raise InputError(f"horizon is {horizon:g}; it must be above 0, and {most:g} s at most")
 
-        def make() -> tuple[int, Rows]:
-            self.reader.refresh()
+        def make() -> tuple[int, Rows, Past]:
+            self.table.refresh()
             # Warming up takes seconds, which is too much to spend again and again beside a daemon.
             is_growing = time.time() - (self.table.grew or 0) < _STILL_SECONDS
             outlook = Outlook(self.reader, warm_up=not is_growing)
             count = int(np.clip(round(horizon / (step or horizon)), 1, _FORECAST_ROWS))
-            return outlook.time, outlook.rows(np.linspace(0, horizon, count + 1)[1:])
+            rows = outlook.rows(np.linspace(0, horizon, count + 1)[1:])
+            return outlook.time, rows, self._past(outlook.era)
 
         return self._forecasts.get(horizon, self.reader.length, make)
 

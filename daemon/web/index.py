@@ -13,7 +13,7 @@ from gappy.arrays import Array, Floats, Ints
 from gappy.formats.times import SECOND
 from gappy.solver.state import Status
 
-from .following import Follower
+from ..store.reader import EraReader
 
 _MOST_CELLS = 16_384
 _BLOCK_BITS = 16
@@ -62,7 +62,8 @@ class Cells(NamedTuple):
 
 
 class Index:
-    def __init__(self, reader: Follower) -> None:
+    def __init__(self, reader: EraReader) -> None:
+        """The newest era's. Earlier eras' rows are summarised too, for its sensors."""
         self._reader, self._slot_bits = reader, 0
         self._start = self._stop = reader.length  # the rows that are summarised
         self._piece = max(_PIECE_VALUES // (20 + len(reader.sensors)), 1 << _BLOCK_BITS)

@@ -10,6 +10,7 @@ from gappy.formats.times import SECOND
 from gappy.solver.state import Status
 
 from ..ingest.rows import is_used
+from ..store.reader import StoreReader
 from .sources import Source
 
 
@@ -34,10 +35,11 @@ def _newest(source: Source, asset: str) -> dict[str, Any]:
         errors = [(own.label("error"), error, own.units) for own, error in figures]
     elif source.has_store(asset) and (table := source.table(asset)).length:
         row = np.array([table.newest])
-        time, status, health = (table.read(name, row) for name in ("time", "status", "health"))
+        era = StoreReader(table).era_of(table.newest)
+        time, status, health = (era.read(name, row) for name in ("time", "status", "health"))
         errors = [
             (name, table.read(name, row).item(), own["attributes"].get("units", ""))
-            for name, own in table.arrays.items()
+            for name, own in table.arrays.metadata.items()
             if own.get("dimension_names") == ["time"] and name.rpartition("_")[2] == "error"
         ]
     else:

@@ -34,10 +34,16 @@ class Painter:
     """It uses only the tracker's set-up, and none of its memory."""
 
     def __init__(
-        self, tracker: Tracker, places: Mapping[str, Place], truth: Floats | None = None
+        self,
+        tracker: Tracker,
+        places: Mapping[str, Place],
+        kind: str = "",
+        truth: Floats | None = None,
     ) -> None:
+        """`kind` tells a page whether the scene that it has is still this one's."""
+        self.kind = kind
         self.tracker, self._model, self._truth = tracker, tracker.model, truth
-        self._places, self._virtual = places, virtual_sensors(places, tracker.model, "the page")
+        self.places, self._virtual = places, virtual_sensors(places, tracker.model, "the page")
         variables = self._model.variables
         self._view = lru_cache(None)(lambda number: view_of(variables[number].geometry))
         self._solid = lru_cache(None)(lambda number: Solid(variables[number].geometry))
@@ -52,6 +58,7 @@ class Painter:
         model, own, view = self._model, self._model.variables[number], self._view(number)
         geometry = own.geometry
         return {
+            "kind": self.kind,
             "variables": [each.name for each in model.variables],
             "variable": own.name,
             "units": own.units,
@@ -66,7 +73,7 @@ class Painter:
             "box": [geometry.positions.min(0).tolist(), geometry.positions.max(0).tolist()],
             "sensors": self._marks(number),
             "virtual": [
-                {"id": name, "at": self._position(self._places[name])}
+                {"id": name, "at": self._position(self.places[name])}
                 for name, sensor in self._virtual.items()
                 if own in sensor.variables
             ],

@@ -22,6 +22,8 @@ _MOST_EXACT = 12  # standard deviations for one series...
 _MOST_POINTS = 400_000  # ...and their points together
 _NEAR = 0.03  # of the diagonal: a click so near the field counts as on it
 
+SERIES = ("time", "field", "discrepancy", "std", "error", "status")  # what `at` gives
+
 Point = tuple[float, ...]
 
 
@@ -29,7 +31,7 @@ class Series:
     """Of one asset. Standard deviations are kept, for other points, viewers and later requests."""
 
     def __init__(self, painter: Painter) -> None:
-        self._painter, self._tracker = painter, painter.tracker
+        self.painter, self._tracker = painter, painter.tracker
         self._exact = int(
             np.clip(_MOST_POINTS // self._tracker.model.geometry.points, 1, _MOST_EXACT)
         )
@@ -53,8 +55,6 @@ class Series:
     def at(self, rows: Rows, number: int, point: Point, is_forecast: bool) -> dict[str, Any]:
         """`rows` are in order of time."""
         sampling = self._probe(number, point)[0]
-        if not len(rows.time):
-            return {name: [] for name in ("time", "field", "discrepancy", "std", "error", "status")}
         errors, seconds = rows.errors[:, number], rows.time / SECOND
         exact = (_early if is_forecast else _steady)(rows, self._exact)
         stds = [(sampling @ self._std(rows.part([row]), number)).item() for row in exact]
@@ -70,7 +70,7 @@ class Series:
     def _std(self, row: Rows, number: int) -> Floats:
         key = number, int(row.time[0]), float(row.errors[0, number])
         known = self._stds.pop(key, None)
-        self._stds[key] = self._painter.std(row, number) if known is None else known
+        self._stds[key] = self.painter.std(row, number) if known is None else known
         if len(self._stds) > 6 * self._exact:
             del self._stds[next(iter(self._stds))]
         return self._stds[key]

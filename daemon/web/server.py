@@ -61,6 +61,7 @@ class _Server(ThreadingHTTPServer):
         self._address, token = http.address, http.token()
         self.address_family = socket.AF_INET6 if ":" in self._address.host else socket.AF_INET
         self._streams, self._registry, self._routes = streams, registry_of(streams), Routes(sources)
+        self._shown = list(streams)
         self._files = {
             f"/{own.name}": Answer(HTTPStatus.OK, own.read_bytes(), kind)
             for own in (files(__package__) / "static").iterdir()
@@ -123,6 +124,8 @@ class _Server(ThreadingHTTPServer):
             return _said(HTTPStatus.SERVICE_UNAVAILABLE, "too many viewers")
         try:
             with self._turn:
+                if self._shown != (streams := list(self._streams)):  # one has a new set-up
+                    self._shown, self._routes = streams, Routes(list(map(Running, streams)))
                 self._budget.rest()
                 began = time.thread_time()
                 answer = self._data(path, query)
@@ -171,7 +174,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 def serve(http: Http, streams: Sequence[Vitals]) -> AbstractContextManager[str]:
-    """Yield the page's address. Port 0 stands for any free port."""
+    """Yield the page's address. Port 0 stands for any free port. `streams` may change."""
     return _serving(http, [Running(vitals) for vitals in streams], streams)
 
 

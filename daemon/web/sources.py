@@ -4,12 +4,13 @@ Either has *assets*, each with a store. A lone store's asset has the empty name.
 """
 
 import glob
+import hashlib
 import json
 import math
 import re
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -23,9 +24,11 @@ from gappy.formats.times import SECOND
 
 from ..live.vitals import Latest, Vitals
 from ..store import layout
+from ..store.location import Folder, Location
 from ..store.metadata import read_root
-from ..store.reader import StoreReader
-from .following import Table
+from ..store.reader import EraReader, StoreReader
+from ..virtual import Place
+from .following import Followed
 from .painter import Painter
 from .query import NotFoundError
 
@@ -41,8 +44,9 @@ class Source(ABC):
 
     def __init__(self, name: str) -> None:
         self.name, self._listed = name, -math.inf
-        self._stores: dict[str, Path] = {}
-        self._tables: dict[str, Table] = {}
+        self._stores: dict[str, Location] = {}
+        self._tables: dict[str, Followed] = {}
+        self._painters: dict[str, Painter] = {}
 
     def assets(self) -> list[str]:
         self._list(_LISTING_SECONDS)
@@ -53,14 +57,14 @@ class Source(ABC):
             self._list(_LISTING_SECONDS / 10)
         return asset in self._stores
 
-    def table(self, asset: str) -> Table:
+    def table(self, asset: str) -> Followed:
         """Up to date."""
         if not self.has_store(asset):
             raise NotFoundError(f"{self.name} has no store for the asset {asset[:120]!r}")
         if table := self._tables.get(asset):
             table.refresh()
         if not table or table.is_replaced:
-            self._tables[asset] = Table(self._stores[asset])
+            self._tables[asset] = Followed(self._stores[asset])
         return self._tables[asset]
 
     def state(self, asset: str) -> dict[str, Any]:
@@ -95,7 +99,15 @@ class Source(ABC):
         return self.table(asset).alarms.latest() if self.has_store(asset) else []
 
     @abstractmethod
-    def painter(self, asset: str) -> Painter: ...
+    def painter(self, asset: str) -> Painter:
+        """For the newest frames."""
+
+    def era_painter(self, era: EraReader, places: Mapping[str, Place]) -> Painter:
+        """Eras that are alike share one, and with it their model and tracker."""
+        if (kind := _kind(era.era.settings, places)) not in self._painters:
+            self._painters[kind] = Painter(era.tracker, places, kind)
+        era.share(self._painters[kind].tracker)
+        return self._painters[kind]
 
     def _has_stopped(self, asset: str, silence: float, interval: float) -> bool:
         return silence > max(_STOPPED_SECONDS, 3 * interval + self.patience)
@@ -106,7 +118,7 @@ class Source(ABC):
             self._tables = {n: own for n, own in self._tables.items() if n in self._stores}
 
     @abstractmethod
-    def _find(self) -> dict[str, Path]: ...
+    def _find(self) -> dict[str, Location]: ...
 
 
 class Running(Source):
@@ -119,7 +131,8 @@ class Running(Source):
         self.patience = 0.0 if settings.topic else settings.max_wait
         self.horizons = tuple(settings.horizons.values())
         truth = _truth(settings.truth, setup.model.geometry.shape) if settings.truth else None
-        self._painter = Painter(setup.tracker, settings.virtual, truth)
+        kind = _kind(setup.identity | setup.tuning, settings.virtual)
+        self._painter = self._painters[kind] = Painter(setup.tracker, settings.virtual, kind, truth)
 
     def assets(self) -> list[str]:
         return sorted({*super().assets(), *self._vitals.latest.copy(), *self._vitals.failed})
@@ -152,14 +165,14 @@ class Running(Source):
             return silence > limit
         return asset in self._vitals.silent or super()._has_stopped(asset, silence, interval)
 
-    def _find(self) -> dict[str, Path]:
+    def _find(self) -> dict[str, Location]:
         store = self._vitals.setup.settings.store
         before, is_fleet, after = str(store).partition(ASSET)
         if not is_fleet:
-            return {"": store} if _is_store(store) else {}
+            return {"": Folder(store)} if _is_store(store) else {}
         pattern = f"{glob.escape(before)}[!.]*{glob.escape(after)}"
         paths = filter(_is_store, Path(store.anchor).glob(pattern.removeprefix(store.anchor)))
-        return {unquote(str(path).removeprefix(before).removesuffix(after)): path for path in paths}
+        return {unquote(str(p).removeprefix(before).removesuffix(after)): Folder(p) for p in paths}
 
 
 class Stored(Source):
@@ -168,26 +181,20 @@ class Stored(Source):
     def __init__(self, name: str, path: Path) -> None:
         super().__init__(name)
         self._path = path
-        self._painters: dict[str, Painter] = {}
         if _is_store(path) or not self.assets():
             read_root(path)  # it says what is wrong
 
     def painter(self, asset: str) -> Painter:
-        table = self.table(asset)
-        alike = [table.attrs.get(name) for name in ("model_digest", "sensor_digest", "noise_std")]
-        virtual = table.path / layout.VIRTUAL
-        if (kind := repr([alike, virtual.exists() and virtual.read_bytes()])) not in self._painters:
-            reader = StoreReader(table.path)
-            self._painters[kind] = Painter(reader.tracker, reader.virtual_places())
-        return self._painters[kind]
+        reader = StoreReader(self.table(asset))
+        return self.era_painter(reader.newest, reader.virtual_places())
 
-    def _find(self) -> dict[str, Path]:
+    def _find(self) -> dict[str, Location]:
         if _is_store(self._path):
-            return {"": self._path}
+            return {"": Folder(self._path)}
         inside = list(self._path.glob("[!.]*/"))
         deeper = [path for own in inside if not _is_store(own) for path in own.glob("[!.]*/")]
         paths = filter(_is_store, inside + deeper)
-        return {unquote(_short(path.relative_to(self._path))): path for path in paths}
+        return {unquote(_short(path.relative_to(self._path))): Folder(path) for path in paths}
 
 
 def stored_sources(paths: Sequence[Path]) -> list[Source]:
@@ -198,6 +205,11 @@ def stored_sources(paths: Sequence[Path]) -> list[Source]:
         Stored(name if names.count(name) == 1 else _short(path), path)
         for name, path in zip(names, given.values(), strict=True)
     ]
+
+
+def _kind(settings: Mapping[str, Any], places: Mapping[str, Place]) -> str:
+    """The same for all eras that one painter can draw."""
+    return hashlib.sha256(json.dumps([settings, places], sort_keys=True).encode()).hexdigest()[:16]
 
 
 def _short(path: Path) -> str:

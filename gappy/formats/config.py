@@ -31,6 +31,7 @@ __all__ = [
 
 ASSET = "{asset}"
 
+_DESIGN_RATE = 260.0
 _Positive = Annotated[float, Meta(gt=0, le=1e300)]
 _Noise = Annotated[float, Meta(ge=0, le=1e100)]
 _Seconds = Annotated[float, Meta(ge=0, le=1e9)]
@@ -53,6 +54,13 @@ class Retention(NamedTuple):
     seconds: float = math.inf
     bytes: float = math.inf
 
+    @property
+    def is_none(self) -> bool:
+        return self == NO_FIELDS
+
+
+NO_FIELDS = Retention(-math.inf, 0)
+
 
 class Stream(Struct, frozen=True):
     name: str
@@ -70,6 +78,7 @@ class Stream(Struct, frozen=True):
     clock: Literal["device", "arrival"] = "device"
     timezone: str = "UTC"
     keep_fields: str | None = None
+    field_every: Annotated[int, Meta(ge=1, le=10**12)] = 1
     field_tolerance: _Positive | dict[str, _Positive] | None = None
     result_topic: str | None = None
     result_rate: Annotated[float, Meta(ge=0)] = 10.0
@@ -100,6 +109,10 @@ class Stream(Struct, frozen=True):
                     wanted = _SPELLINGS["float" if isinstance(value, str) else "str"]
                     raise ValueError(f"{key} of the virtual sensor {name!r}: write {wanted}")
         _ = find_zone(self.timezone), self.retention, self.horizons, self.silence_seconds
+        if self.retention.is_none and self.field_every > 1:
+            raise ValueError(
+                'field_every keeps some fields, and keep_fields = "none" none; drop one'
+            )
         self._check_outlets()
 
     def _check_outlets(self) -> None:
@@ -135,6 +148,11 @@ class Stream(Struct, frozen=True):
         return None if self.silence is None else seconds_of(self.silence, "silence")
 
     @property
+    def frame_rate(self) -> float:
+        """Frames a second, for sizing: the design's rate where the settings give no hint."""
+        return 1 / self.frame_period if self.frame_period else _DESIGN_RATE
+
+    @property
     def is_fleet(self) -> bool:
         return ASSET in str(self.store)
 
@@ -142,12 +160,16 @@ class Stream(Struct, frozen=True):
     def retention(self) -> Retention:
         if self.keep_fields is None:
             return Retention()
+        if self.keep_fields.strip().lower() == "none":
+            return NO_FIELDS
         found = re.fullmatch(r"(\d+\.?\d*) *([a-z]+)", self.keep_fields.strip().lower())
         if found and found[2] in AGES:
             return Retention(seconds=float(found[1]) * AGES[found[2]])
         if found and found[2] in _SIZES:
             return Retention(bytes=float(found[1]) * _SIZES[found[2]])
-        raise ValueError('keep_fields is an age like "7d" (s, min, h, d, w) or a size like "200GB"')
+        raise ValueError(
+            'keep_fields is an age like "7d" (s, min, h, d, w), a size like "200GB", or "none"'
+        )
 
 
 class Config(NamedTuple):

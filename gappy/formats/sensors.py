@@ -2,6 +2,7 @@
 
 import csv
 import difflib
+import io
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -274,10 +275,14 @@ def read_sensors(path: str | Path) -> Sensors:
 
 
 def write_sensors(sensors: Sensors, path: str | Path) -> None:
-    with Path(path).open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["id", *sensors.columns])
-        writer.writerows(zip(sensors.ids, *sensors.columns.values(), strict=True))
+    Path(path).write_bytes(encode_sensors(sensors))
+
+
+def encode_sensors(sensors: Sensors) -> bytes:
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(["id", *sensors.columns])
+    writer.writerows(zip(sensors.ids, *sensors.columns.values(), strict=True))
+    return text.getvalue().encode()
 
 
 def _rows(

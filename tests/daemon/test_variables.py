@@ -159,7 +159,7 @@ def test_a_store_refuses_a_sensor_that_reads_something_else(flow, store, old, ne
 def test_results_carry_each_variable(flow, store):
     places = {"wake": {"x": 1, "y": 0.5}, "block": {"x": 0.5, "y": 0.5}}
     results = Results(flow.setup(virtual=places | {"tap": {"x": 1, "y": 0, "quantity": "p"}}))
-    results.add("", StoreReader(store).rows(np.arange(120)))
+    results.add("", StoreReader(store).newest.rows(np.arange(120)))
     ((_, payload),), last = results.due(0), open_store(store).isel(time=-1)
     said, wake = json.loads(payload), last.sel(places["wake"])
     assert not {"error", "mismatch", "min"} & said.keys()

@@ -108,6 +108,7 @@ export class Asset {
       const own = isLive ? { ...look, have: isDrawn ? this.frame.frames : null } : { have: "any" };
       this.takeNewest(await this.get("frame", { at: "newest", ...own }));
       this.asked = began;
+      if (this.newest.kind && this.newest.kind !== this.scene.kind) return this.restart(); // another set-up
     }
     let frame = isLive ? this.newest : this.frame;
     if (!isLive && (!isDrawn || ahead !== null || frame.indexed < 1)) frame = await this.get("frame", { ...look, at, ahead, horizon });

@@ -103,7 +103,7 @@ def test_everything_is_synced_before_the_commit_point(site, monkeypatch):
             os, "replace", lambda a, b: at_commit.append((Path(b), set(dirty))) or replace(a, b)
         )
         append(store, rows, 11)
-    assert at_commit[0] == (site.store / "zarr.json", set())
+    assert dict(at_commit)[site.store / "zarr.json"] == set()
 
 
 def test_a_crash_while_a_store_is_created_leaves_none(site):
@@ -137,7 +137,7 @@ def test_any_sequence_of_appends_and_crashes_matches_a_list(site, appends):
 def test_the_store_carries_coordinates_units_and_flags(site):
     stored = open_store(site.replayed(site.payloads(5)))
     assert (stored.field.dims, stored.field.dtype) == (("time", "y", "x"), np.float32)
-    assert (stored.field.units, stored.x.units, stored.gappy_format) == ("kg m-3", "m", 2)
+    assert (stored.field.units, stored.x.units, stored.gappy_format) == ("kg m-3", "m", 3)
     assert stored.time.values[0] == np.datetime64("2025-12-21T09:40:00")
     assert stored.sensor.values.tolist() == list(site.sensors.ids)
     assert stored.status.flag_meanings.split()[0] == "too_few_readings"
@@ -156,7 +156,8 @@ def test_old_fields_are_freed_by_age_or_size(site, keep, freed):
     stored = assert_whole(site.store, setup, rows)
     assert stored.first_field == pytest.approx(freed, abs=4)
     assert stored.field[: stored.first_field].isnull().all()
-    assert len(list(site.store.glob("field/c.*"))) == (200 - stored.first_field) // 4
+    files = len(list(site.store.glob("field/c.*")))
+    assert files == (200 - stored.first_field) // (4 if keep else 8)  # two chunks to a shard
 
 
 def test_a_second_writer_is_refused(site):
@@ -173,7 +174,7 @@ def test_another_model_or_sensor_table_is_refused_with_the_remedy(site, plant):
         ({"model": plant.model_file("pod")}, "model"),
         ({"sensors": moved}, "sensor"),
     ):
-        with pytest.raises(InputError, match=f"another {what}.*set a new `store`"):
+        with pytest.raises(InputError, match=f"another {what}.*gappy adopt.*set a new `store`"):
             StoreWriter(site.store, prepare(site, **change)[0])
     assert length(site.store) == 5
 

@@ -1,18 +1,18 @@
-"""The changes of a store's alarms, as lines of JSON. The root's metadata says how many count."""
+"""A log of lines in a store, such as its alarms' changes. The root says how many bytes count."""
 
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from . import files, layout
+from . import files
 
-_RECENT_BYTES = 1 << 20  # thousands of changes
+_RECENT_BYTES = 1 << 20  # thousands of lines
 
 
-class AlarmLog:
-    def __init__(self, store: Path, size: int) -> None:
+class Lines:
+    def __init__(self, path: Path, size: int) -> None:
         """`size` is the bytes that are committed."""
-        self._path, self.size = store / layout.ALARMS, size
+        self._path, self.size = path, size
 
     def trim(self) -> None:
         """Drop what a commit wrote that never ended, for readers that do not know the size."""

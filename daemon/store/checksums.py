@@ -1,0 +1,34 @@
+"""The CRC-32C of each chunk's committed rows, as they are before any compression.
+
+A full chunk has a line in a log, such as `latent/c.7.0 0a1b2c3d`, and a later line for the same
+chunk overrules it. Those of the chunks that still grow are in the root's metadata.
+"""
+
+import re
+from collections.abc import Iterable
+
+import google_crc32c
+import numpy as np
+
+from gappy.arrays import Array
+
+_LINE = re.compile(rb"(.+/c\.[\d.]+) ([0-9a-f]{8})")
+
+
+def of(rows: Array, earlier: int = 0) -> int:
+    """`earlier` is that of the rows before these."""
+    return int(google_crc32c.extend(earlier, np.ascontiguousarray(rows)))
+
+
+def line(key: str, checksum: int) -> bytes:
+    return f"{key} {checksum:08x}".encode()
+
+
+def parse(lines: Iterable[bytes]) -> tuple[dict[str, int], bool]:
+    """By key; and whether all lines could be read."""
+    found, is_whole = {}, True
+    for match in map(_LINE.fullmatch, lines):
+        if match:
+            found[match[1].decode(errors="replace")] = int(match[2], 16)
+        is_whole &= bool(match)
+    return found, is_whole
