@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -78,6 +80,24 @@ def _with_plain_topics(sensors: Sensors) -> Sensors:
     return replace(sensors, columns=sensors.columns | {"topic": topics})
 
 
+def sensor_digest(tracker: Tracker, plain: bool = False) -> str:
+    """Of where the sensors are, and of what those read that are not `plain`.
+
+    A plain sensor reads a model's only variable, at a point and in the model's units.
+    """
+    model, sensors, gauges = tracker.model, tracker.sensors, tracker.gauges
+    geometry = model.geometry
+    places: list[object] = sensors.positions(geometry).tolist()
+    for row, own in zip(sensors.input_rows(model), model.inputs, strict=True):
+        places[row] = own.name
+    radii = sensors.radii(geometry) * gauges.mix.any(axis=1)
+    reads = np.column_stack([gauges.zero, gauges.gain, radii, gauges.mix]) + 0.0  # not -0.0
+    for row, read in enumerate(reads.tolist()):
+        if not plain and (model.layers or read[:3] != [0, 1, 0]):
+            places[row] = [places[row], [f"{number:.9g}" for number in read]]
+    return hashlib.sha256(json.dumps([sensors.ids, places]).encode()).hexdigest()
+
+
 class Setup:
     def __init__(self, settings: Stream) -> None:
         self.settings = settings
@@ -119,23 +139,14 @@ class Setup:
     @cached_property
     def identity(self) -> dict[str, str]:
         """What only an adoption may change in a store. Calibration and topics may at any start."""
-        return {"model_digest": model_file.digest(self.model), "sensor_digest": self.digest()}
+        return {
+            "model_digest": model_file.digest(self.model),
+            "sensor_digest": sensor_digest(self.tracker),
+        }
 
-    def digest(self, plain: bool = False) -> str:
-        """Of where the sensors are, and of what those read that are not `plain`.
-
-        A plain sensor reads a model's only variable, at a point and in the model's units.
-        """
-        gauges, geometry = self.tracker.gauges, self.model.geometry
-        places: list[object] = self.sensors.positions(geometry).tolist()
-        for row, own in zip(self.sensors.inputs, self.model.inputs, strict=True):
-            places[row] = own.name
-        radii = self.sensors.radii(geometry) * gauges.mix.any(axis=1)
-        reads = np.column_stack([gauges.zero, gauges.gain, radii, gauges.mix]) + 0.0  # not -0.0
-        for row, read in enumerate(reads.tolist()):
-            if not plain and (self.model.layers or read[:3] != [0, 1, 0]):
-                places[row] = [places[row], [f"{number:.9g}" for number in read]]
-        return hashlib.sha256(json.dumps([self.sensors.ids, places]).encode()).hexdigest()
+    def is_like(self, other: "Setup") -> bool:
+        files = [(own.model_bytes, own.sensor_bytes) for own in (self, other)]
+        return self.settings == other.settings and files[0] == files[1]
 
     def hears(self, topic: str) -> bool:
         wild = (own for own in self.topics if "+" in own or "#" in own)
@@ -165,6 +176,19 @@ class Setup:
         """The inverse of `store_of`, in a fleet."""
         before, _, after = str(self.settings.store).partition(ASSET)
         return unquote(str(store).removeprefix(before).removesuffix(after))
+
+    def stores(self) -> list[Path]:
+        """Those that exist. A folder that no asset's name leads to is somebody else's."""
+        store = self.settings.store
+        if not self.settings.is_fleet:
+            return [store] if store.is_dir() and any(store.iterdir()) else []
+        folder, found = self.beside_store("").parent, []
+        for path in folder.glob(str(store.relative_to(folder)).replace(ASSET, "[!.]*")):
+            name = self.asset_in(path)
+            with suppress(BadMessageError):
+                if self.store_of(name) == path and not re.search("[/+#]", name):
+                    found.append(path)
+        return sorted(path for path in found if (path / ".gappy").is_dir())
 
     def beside_store(self, suffix: str) -> Path:
         """Where the journal and the rejected messages go. No asset's store can have this name."""

@@ -2,9 +2,10 @@
 
 import gc
 import resource
+import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from threading import Event
@@ -15,8 +16,9 @@ from gappy.errors import ServiceError
 from gappy.formats.config import Http, read_config
 from gappy.mqtt.embedded import embedded_broker
 from gappy.terminal.console import ThrottledLog, log
-from gappy.terminal.signals import stop_requests
+from gappy.terminal.signals import requests, stop_requests
 
+from ..live.reloading import Reloading
 from ..live.systemd import notify
 from ..live.worker import Worker
 from ..setup import Setup
@@ -29,6 +31,8 @@ _SWITCH_SECONDS = 0.001  # a thread's turn with the GIL; Python's 5 ms would sho
 
 def run(*, config: Path, stream: Streams = (), listen: str | None = None) -> None:
     """Reconstruct live MQTT streams into their stores, until SIGTERM or Ctrl-C.
+
+    SIGHUP makes it read the configuration again, and adopt a new model or changed sensors.
 
     Example: `gappy run --config config.toml`
 
@@ -46,13 +50,14 @@ def run(*, config: Path, stream: Streams = (), listen: str | None = None) -> Non
     if listen:
         given = http or Http()
         http = checked("--listen", lambda at: Http(at, given.token_env, given.token_file), listen)
-    setups = [Setup(stream) for stream in settings.streams]
-    _allow_many_files()
-    workers = [Worker(settings.broker, setup) for setup in setups]
     with ExitStack() as services:
-        page = services.enter_context(serve(http, [w.vitals for w in workers])) if http else None
+        hangup = services.enter_context(requests(signal.SIGHUP))
+        setups = [Setup(stream) for stream in settings.streams]
+        _allow_many_files()
+        workers = [Worker(settings.broker, setup) for setup in setups]
+        shown = [worker.vitals for worker in workers]
+        page = services.enter_context(serve(http, shown)) if http else None
         revive_broker = services.enter_context(embedded_broker(settings.broker))
-        log.info("loading the solver, which compiles for a minute on its first start")
         for setup in setups:
             setup.compile()
         gc.freeze()  # so that full collections do not go through all that was imported
@@ -60,14 +65,19 @@ def run(*, config: Path, stream: Streams = (), listen: str | None = None) -> Non
         stop = services.enter_context(stop_requests())
         for worker in workers:
             worker.start()
-        _watch(workers, stop, revive_broker, page)
+        reloading = None
+        for _ in _watch(workers, stop, revive_broker, page):
+            shown[:] = [worker.vitals for worker in workers]
+            if hangup.is_set() and not (reloading and reloading.is_alive()):
+                hangup.clear()
+                (reloading := Reloading(settings, stream, workers)).start()
         _stop(workers)
 
 
 def _watch(
     workers: list[Worker], stop: Event, revive_broker: Callable[[], object], page: str | None
-) -> None:
-    """systemd hears READY at once, since a boot must not wait for a broker."""
+) -> Iterator[None]:
+    """Yields a few times a second. systemd hears READY at once: no boot waits for a broker."""
     ready, status, warnings = False, "", ThrottledLog()
     notify("READY=1")
     while not stop.is_set():
@@ -80,6 +90,7 @@ def _watch(
             notify(f"STATUS={status}")
         if not any(worker.vitals.is_hung for worker in workers):
             notify("WATCHDOG=1")
+        yield
         time.sleep(0.2 if ready else 0.01)
         try:
             if not stop.is_set():

@@ -17,9 +17,10 @@ without other readings gets its frame as soon as a later frame closes.
 import heapq
 import math
 import statistics
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import takewhile
 from operator import itemgetter
+from typing import Any
 
 import msgspec
 
@@ -55,6 +56,21 @@ class AssemblerState(msgspec.Struct):
     stale: set[int] = set()  # lasting sensors of which a change may have been missed
     away: tuple[int, int] = (0, 0)  # the frames from and before which nobody listened
     lag: int = 0  # of the clock of the lasting sensors, by which frames close
+
+    def renumber(self, rows: Mapping[int, int]) -> None:
+        """For another sensor table: `rows` has the new row of each sensor that stays."""
+
+        def moved(values: dict[int, Any]) -> dict[int, Any]:
+            return {rows[sensor]: value for sensor, value in values.items() if sensor in rows}
+
+        for frame in (*self.open.values(), *self.late.values()):
+            frame.readings, frame.once = moved(frame.readings), moved(frame.once)
+            frame.doubted, frame.until = (
+                set(moved(dict.fromkeys(frame.doubted))),
+                moved(frame.until),
+            )
+        self.held, self.stale = moved(self.held), set(moved(dict.fromkeys(self.stale)))
+        self.inputs = {number: moved(readings) for number, readings in self.inputs.items()}
 
 
 class Assembler:

@@ -6,7 +6,7 @@ that goes for any clock's first message if it lags, since the others may not hav
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import msgspec
 
@@ -36,6 +36,16 @@ class GatheringState(msgspec.Struct):
     numbered: int = 0
     frames_left: dict[int, int] = {}
     waiting: dict[int, list[int]] = {}  # by the frame's time
+
+    def renumber(self, rows: Mapping[int, int]) -> None:
+        """As `AssemblerState.renumber`."""
+        for doubtful in self.doubtful.values():
+            kept = (
+                [own._replace(sensor=rows[own.sensor]) for own in message if own.sensor in rows]
+                for message in doubtful.messages
+            )
+            doubtful.messages = list(filter(None, kept))
+        self.doubtful = {topic: own for topic, own in self.doubtful.items() if own.messages}
 
 
 class Gathering:

@@ -42,6 +42,18 @@ class IntakeState(msgspec.Struct):
     clocks: dict[str, Clock] = {}
     gathering: GatheringState = msgspec.field(default_factory=GatheringState)
     sparkplug: SparkplugState = msgspec.field(default_factory=SparkplugState)
+    former_ids: list[str] = []  # of the sensor table before the last adoption that changed them
+
+    def renumbered(self, old: Sequence[str], new: Sequence[str]) -> "IntakeState":
+        """For a table with other ids. It changes this one's parts."""
+        if old == new:
+            return self
+        rows = {row: new.index(name) for row, name in enumerate(old) if name in new}
+        self.assembler.renumber(rows)
+        self.gathering.renumber(rows)
+        for node in self.sparkplug.nodes.values() if len(rows) < len(new) else ():
+            node.wanted = self.assembler.now  # only a birth tells a new metric that keeps its value
+        return msgspec.structs.replace(self, former_ids=list(old))
 
     def on_timeline_of(self, other: "IntakeState", settings: Stream) -> "IntakeState":
         """With the other's open frames, and what it knows of clocks and edge nodes.
@@ -70,7 +82,8 @@ class Intake:
         self._retained, self._reject, self._log = state.retained, reject, log
         self._by_arrival = settings.clock == "arrival"
         self._history = history = history or History(sensors.calibrate)
-        self._parser = FrameParser(sensors.ids, zone, sensors.inputs)
+        self._parser = FrameParser(sensors.ids, zone, sensors.inputs, former=state.former_ids)
+        self._former_ids = state.former_ids
         self._duplicates = Duplicates(state.duplicates, history)
         self._clocks = Clocks(state.clocks, settings.frame_period or pace, log)
         self._devices = None if settings.topic else Devices(sensors, zone, log)
@@ -103,7 +116,12 @@ class Intake:
         """It shares parts with this object, so encode it before the next message."""
         parts = self._duplicates.state(), self._assembler.state, self._last_digests, self._retained
         return IntakeState(
-            self.counts, *parts, self._clocks.state, self._gathering.state, self._nodes
+            self.counts,
+            *parts,
+            self._clocks.state,
+            self._gathering.state,
+            self._nodes,
+            self._former_ids,
         )
 
     def frames(self, messages: Iterable[Message]) -> list[Entry]:

@@ -24,11 +24,7 @@ def line(key: str, checksum: int) -> bytes:
     return f"{key} {checksum:08x}".encode()
 
 
-def parse(lines: Iterable[bytes]) -> tuple[dict[str, int], bool]:
-    """By key; and whether all lines could be read."""
-    found, is_whole = {}, True
-    for match in map(_LINE.fullmatch, lines):
-        if match:
-            found[match[1].decode(errors="replace")] = int(match[2], 16)
-        is_whole &= bool(match)
-    return found, is_whole
+def parse(lines: Iterable[bytes]) -> dict[str, int]:
+    """By key. A chunk whose line is garbled has none."""
+    found = filter(None, map(_LINE.fullmatch, lines))
+    return {match[1].decode(errors="replace"): int(match[2], 16) for match in found}

@@ -16,7 +16,8 @@ from gappy.arrays import Array
 
 from .location import Location
 
-SLOT = np.dtype([("offset", "<u8"), ("bytes", "<u8")])  # of a shard's index; all ones if empty
+SLOT = np.dtype([("offset", "<u8"), ("bytes", "<u8")])  # of a shard's index
+EMPTY_SLOT = b"\xff" * SLOT.itemsize
 CODEC = Blosc("zstd", 1, Blosc.SHUFFLE)
 
 
@@ -28,6 +29,7 @@ class Chunks:
     def __init__(self, name: str, metadata: dict[str, Any]) -> None:
         """From the array's Zarr metadata."""
         self.name, self.shape = name, tuple(metadata["shape"][1:])  # of a row
+        self.dimension: str | None = next(iter(metadata["dimension_names"][1:]), None)
         self.dtype = np.dtype(metadata["data_type"]).newbyteorder("<")
         self.fill = np.array(metadata["fill_value"]).astype(self.dtype)
         first, *others = metadata["codecs"]

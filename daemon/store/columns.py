@@ -15,10 +15,8 @@ from gappy.arrays import Array
 from gappy.terminal.console import log
 
 from . import checksums, files
-from .chunks import CODEC, SLOT, Chunks, DamagedError
+from .chunks import CODEC, EMPTY_SLOT, Chunks, DamagedError
 from .location import Folder
-
-_EMPTY = b"\xff" * SLOT.itemsize
 
 
 class Columns:
@@ -39,6 +37,13 @@ class Columns:
             self.sums[key] = checksums.of(part, earlier if first else 0)
             if first + len(part) == chunks.rows:
                 self.closed.append(checksums.line(key, self.sums.pop(key)))
+
+    def begin(self, chunks: Chunks, strip: int, length: int) -> None:
+        """A new strip, in an array of so many rows."""
+        number, begun = divmod(length, chunks.rows)
+        if begun:
+            self.put(chunks, number, strip, 0, rows := chunks.filled(begun))
+            self.sums[chunks.key(number, strip)] = checksums.of(rows)
 
     def put(self, chunks: Chunks, number: int, strip: int, first: int, rows: Array) -> None:
         """Into one chunk, from its row `first` on. Its checksum is the caller's concern."""
@@ -64,10 +69,18 @@ class Columns:
                     self._unsynced[path.parent] = None
                 elif begin < end:
                     with files.descriptor(path, os.O_RDWR) as handle:
-                        files.write_at(handle, _EMPTY * (end - begin), begin * len(_EMPTY))
+                        files.write_at(handle, EMPTY_SLOT * (end - begin), begin * len(EMPTY_SLOT))
                         if is_oldest:  # a reader may have just been sent to the newer ones
                             _free(handle, chunks.index_bytes, chunks.offset(first + begin))
                     self._unsynced[path] = None
+
+    def unlist(self, chunks: Chunks, number: int, strip: int) -> None:
+        """Let a shard's index say that a chunk is absent."""
+        with files.descriptor(
+            path := self._store / chunks.file(number, strip), os.O_RDWR
+        ) as handle:
+            files.write_at(handle, EMPTY_SLOT, chunks.slot(number)[0])
+        self._unsynced[path] = None
 
     def sync(self) -> None:
         for path in self._unsynced:
@@ -79,7 +92,7 @@ class Columns:
         self, chunks: Chunks, path: Path, number: int, strip: int, first: int, rows: Array
     ) -> None:
         if not first and chunks.is_sharded and not path.exists():
-            files.replace(path, _EMPTY * chunks.per_file)  # so that no shard lacks its index
+            files.replace(path, EMPTY_SLOT * chunks.per_file)  # so that no shard lacks its index
         offset = chunks.offset(number)
         with files.descriptor(path, os.O_WRONLY | (0 if first else os.O_CREAT)) as handle:
             files.write_at(handle, rows.data, offset + first * chunks.row_bytes)

@@ -8,9 +8,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import msgspec
+import numpy as np
 
+from gappy.arrays import Array
+from gappy.model import Model
+
+from ..ingest.rows import Rows
 from ..setup import TUNING
 from . import layout
+from .metadata import Arrays
 
 
 class Era(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -32,3 +38,19 @@ def eras_of(attrs: Mapping[str, Any]) -> list[Era]:
     names = ("model_digest", "sensor_digest", *TUNING)
     settings = {name: attrs[name] for name in names if name in attrs}
     return [*ended, msgspec.structs.replace(last, settings=settings)]
+
+
+def stored_columns(
+    arrays: Arrays, era: Era, number: int, model: Model, rows: Rows
+) -> dict[str, Array]:
+    """An era's rows as the store has them, but for the fields."""
+    values, found = layout.columns(model, rows), {}
+    values[layout.era_variable(model)] = np.full(len(rows.time), number)
+    with np.errstate(over="ignore"):  # a wild frame's residual is infinite in float32
+        for name in arrays.others:
+            chunks, own = arrays.growing[name], values.get(name)
+            places = era.places(chunks.dimension)
+            if own is None or places is not None:
+                own = layout.widened(own, places, (len(rows.time), *chunks.shape), chunks.fill)
+            found[name] = np.asarray(own, chunks.dtype)
+    return found

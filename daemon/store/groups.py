@@ -25,7 +25,7 @@ def create_group(
     """
     others: Form = "plain" if length else "sharded"  # Zarr is slow to fill a shard
     with warnings.catch_warnings(action="ignore"):  # consolidation is not in the v3 standard yet
-        fixed.to_zarr(store, zarr_format=3, consolidated=False)
+        fixed.to_zarr(store, zarr_format=3, consolidated=False, write_empty_chunks=True)
         group = zarr.open_group(store)
         arrays = {
             name: group.create_array(

@@ -11,6 +11,7 @@ from .chunks import Chunks
 from .layout import METADATA, VERSION
 from .location import Location, locate
 
+_TABULAR = ("readings", "health", "latent", "discrepancy", "gappy_discrepancy")
 _SHAPE = '{"shape": ['
 
 
@@ -22,6 +23,10 @@ class Arrays:
         self.growing = {
             name: Chunks(name, own) for name, own in self.metadata.items() if _grows(own)
         }
+        self.fields = [
+            name for name in self.growing if self.growing[name].shape and name not in _TABULAR
+        ]
+        self.others = [name for name in self.growing if name not in self.fields]
         self._texts = {name: json.dumps(own) for name, own in self.metadata.items()}
 
     @staticmethod

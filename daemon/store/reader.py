@@ -87,7 +87,10 @@ class EraReader(Stretch):
         if name not in self.table.arrays.growing:
             variable = self.schema.variables(self.model)[name]
             return np.zeros((len(rows), *variable.sizes.values()), variable.dtype)
-        found, places = self.table.read(name, rows), self.era.places(self.table.dimension(name))
+        found, places = (
+            self.table.read(name, rows),
+            self.era.places(self.table.arrays.growing[name].dimension),
+        )
         return found if places is None else found.take(places, axis=1)
 
     def frames(self, rows: Ints) -> Frames:

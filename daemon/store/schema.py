@@ -18,9 +18,9 @@ from . import layout
 from .layout import Variable
 
 ESTIMATED = "estimated "  # how a parameter's long name begins
+ERA = "the number of the model and sensor table that made the row"
 
 _TIME = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
-_ERA = {"long_name": "the number of the model and sensor table that made the row"}
 
 
 class Sensor(NamedTuple):
@@ -101,7 +101,7 @@ class Schema(NamedTuple):
             )
             found[layout.parameter_variable(model, label)] = Variable("<f8", {}, about)
         if self.has_eras:
-            found[layout.era_variable(model)] = Variable("<u4", {}, _ERA)
+            found[layout.era_variable(model)] = Variable("<u4", {}, {"long_name": ERA})
         return found
 
     def labels(self, model: Model) -> xr.Dataset:

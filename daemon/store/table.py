@@ -43,10 +43,6 @@ class Table:
     def between(self, name: str, start: int, stop: int, lenient: bool = False) -> Array:
         return self.read(name, np.arange(start, stop), lenient)
 
-    def dimension(self, name: str) -> str | None:
-        """An array's second one."""
-        return next(iter(self.arrays.metadata[name]["dimension_names"][1:]), None)
-
     def first_chunk(self, chunks: Chunks, strip: int) -> int:
         """The chunks before it were never written, since the array or the strip came later."""
         row: int = self.attrs.get("first_rows", {}).get(chunks.key(0, strip), 0)

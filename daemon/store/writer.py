@@ -21,11 +21,11 @@ from gappy.errors import InputError
 
 from ..ingest.history import Late
 from ..ingest.rows import Rows
-from ..setup import Setup
+from ..setup import Setup, sensor_digest
 from . import files, layout, ledgers
 from .columns import Columns
 from .creation import create
-from .eras import Era, eras_of
+from .eras import Era, eras_of, stored_columns
 from .fields import Fields
 from .lines import Lines
 from .metadata import Root, read_root
@@ -51,7 +51,6 @@ class StoreWriter:
             attrs = self._attrs = root.attrs
             self._columns = Columns(path, attrs["open_chunks"])
             self._fields = Fields(self.table, self._columns, setup)
-            self._others = root.arrays.growing.keys() - layout.names(setup.model, "field")
             self.late_count: int = attrs.get("late_readings", 0)
             self.alarms = self._log(layout.ALARMS, "alarm_bytes")
             self._checksums = self._log(layout.CHECKSUMS, "checksum_bytes")
@@ -108,17 +107,9 @@ class StoreWriter:
         self._lock.close()
 
     def _write(self, rows: Rows) -> None:
-        """Arrays and columns that only other eras have get the fill value."""
-        model, table = self._setup.model, self.table
-        values = layout.columns(model, rows)
-        values[layout.era_variable(model)] = np.full(len(rows.time), self._era_number)
-        with np.errstate(over="ignore"):  # a wild frame's residual is infinite in float32
-            for name in sorted(self._others):
-                chunks, own = table.arrays.growing[name], values.get(name)
-                places = self.era.places(table.dimension(name))
-                if own is None or places is not None:
-                    own = layout.widened(own, places, (len(rows.time), *chunks.shape), chunks.fill)
-                self._columns.write(chunks, self.length, own)
+        arrays, model = self.table.arrays, self._setup.model
+        for name, values in stored_columns(arrays, self.era, self._era_number, model, rows).items():
+            self._columns.write(arrays.growing[name], self.length, values)
         self._fields.write(self.length, rows)
 
     def _write_late(self, late: Sequence[Late]) -> None:
@@ -183,7 +174,7 @@ def copy_metadata(path: Path, root: Root, names: Iterable[str]) -> None:
 
 def _check_identity(path: Path, era: Era, setup: Setup) -> None:
     sensors = "ids, order, positions, quantities, directions, radii or units"
-    if era.settings["sensor_digest"] == setup.digest(plain=True):
+    if era.settings["sensor_digest"] == sensor_digest(setup.tracker, plain=True):
         sensors = "one in which no radius or unit took effect"
     for name, what, copy in (
         ("model_digest", "model", era.model),

@@ -69,10 +69,12 @@ class FrameParser:
         zone: tzinfo = UTC,
         inputs: Sequence[int] = (),
         log: ThrottledLog | None = None,
+        former: Sequence[str] = (),
     ) -> None:
+        """A list of values that fits the `former` ids, and not the present ones, is of those."""
         self._ids, self._zone, self._log = list(ids), zone, log or ThrottledLog()
         self._known = frozenset(ids)
-        self._finder = FrameFinder(ids, inputs, self._warn)
+        self._finder = FrameFinder(ids, inputs, self._warn, former)
         self.unknown_ids: set[str] = set()  # met beside known ones; the caller may clear it
 
     def parse(self, payload: bytes, arrival: int | None = None) -> Frame:

@@ -21,6 +21,7 @@ _COMMANDS = {
     "evaluate": (_TRAINER, "Measure a model and its sensors against snapshots."),
     "study": (_TRAINER, "Regenerate the tables of the Gappy AE paper."),
     "run": (_DAEMON, "Reconstruct live MQTT streams into their stores."),
+    "adopt": (_DAEMON, "Go on in the same stores with a new model or changed sensors."),
     "publish": (_SIMULATOR, "Play snapshots to the broker as a sensor stream."),
     "listen": (_DAEMON, "Show what the broker or a recording carries, and the table rows for it."),
     "record": (_DAEMON, "Save the streams' messages to a file."),
@@ -36,6 +37,7 @@ _COMMANDS = {
     ),
     "view": (_DAEMON, "Open stores in the page, with no daemon."),
     "check": (_DAEMON, "Say how far to trust a store, by predicting each sensor from the others."),
+    "verify": (_DAEMON, "Find a store's missing or damaged chunks, and rebuild what can be."),
     "info": (_DAEMON, "Show how a file is understood, with its first values."),
 }
 

@@ -39,8 +39,10 @@ class Frame(msgspec.Struct, gc=False):
 
 
 class FrameFinder:
-    def __init__(self, ids: Sequence[str], inputs: Collection[int], warn: Warn) -> None:
-        self._ids, self._inputs, self._warn = ids, inputs, warn
+    def __init__(
+        self, ids: Sequence[str], inputs: Collection[int], warn: Warn, former: Sequence[str] = ()
+    ) -> None:
+        self._ids, self._inputs, self._warn, self._former = ids, inputs, warn, former
         self._index = {key(name): row for row, name in enumerate(ids)}
         self._index |= {name: row for row, name in enumerate(ids)}
 
@@ -130,11 +132,17 @@ class FrameFinder:
         is_mixed = not all(entry.is_branch for entry in entries)
         if isinstance(values.value, dict) or (is_by_name and not is_mixed):
             return list(self._named(values, unknown))
-        rows = self._listed_rows(values) or range(len(self._ids))
+        rows = self._listed_rows(values) or self._usual_rows(len(entries))
         if len(entries) != len(rows):
             raise BadMessageError(f'"values" lists {len(entries)} of {len(rows)} readings')
         pairs = zip(rows, entries, strict=True)
         return [(row, node) for row, entry in pairs if row is not None for node in values_in(entry)]
+
+    def _usual_rows(self, count: int) -> Sequence[int | None]:
+        """A sender cannot change its list at the very moment at which the table changes."""
+        if count and count == len(self._former) != len(self._ids):
+            return list(map(self.row_of, self._former))
+        return range(len(self._ids))
 
     def _listed_rows(self, values: Node) -> Sequence[int | None]:
         """Of the names in a list beside `values`, if any of them is a sensor's."""

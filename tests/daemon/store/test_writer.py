@@ -15,17 +15,11 @@ from gappy import InputError
 from gappy.formats.config import read_config
 from gappy_daemon.ingest.rows import Frames, solve
 from gappy_daemon.setup import Setup
-from gappy_daemon.store import layout
 from gappy_daemon.store.writer import StoreWriter
 from tests.support.crashes import CrashError, crash_after
 from tests.support.site import START, length, open_store
 
-
-@pytest.fixture(autouse=True)
-def small_chunks(monkeypatch):
-    """Four fields to a chunk, and eight rows of everything else."""
-    monkeypatch.setattr(layout, "_CHUNK_BYTES", 4096)
-    monkeypatch.setattr(layout, "_CHUNK_ROWS", 8)
+pytestmark = pytest.mark.usefixtures("small_chunks")
 
 
 def prepare(site, **options):

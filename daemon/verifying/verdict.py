@@ -1,0 +1,109 @@
+"""The whole verification: find all faults without hindering a daemon, and then mend them."""
+
+import json
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from gappy.errors import InputError
+from gappy.formats.times import format_time
+
+from ..store import checksums, files, layout
+from ..store.lines import Lines
+from ..store.metadata import read_root
+from ..store.reader import StoreReader
+from ..store.writer import copy_metadata, lock
+from . import surroundings
+from .faults import STOP_THE_DAEMON, BeyondRepairError, Fault
+from .inspection import Damage, Inspection
+from .rebuilding import Rebuilder
+
+
+class Verdict(NamedTuple):
+    chunks: int  # that were read
+    unsummed: int  # of them had no checksum, so that only their presence and size are known
+    faults: list[Fault]
+
+    @property
+    def is_whole(self) -> bool:
+        return all(fault.is_mended for fault in self.faults)
+
+
+def verify_store(path: Path, rebuild: bool = True) -> Verdict:
+    """What `gappy verify` does. It reads the whole store, which may be growing."""
+    reader = StoreReader(path)
+    table, inspection = reader.table, Inspection(reader.table)
+    faults = [fault for era in reader.eras for fault in surroundings.copies(era)]
+    is_derivable = not faults
+    if is_derivable:
+        faults += surroundings.coordinates(path, reader)
+    faults += surroundings.bounds(path, table, inspection)
+    faults += [*surroundings.logs(table), *surroundings.checkpoint(path, table)]
+    with ExitStack() as held:
+        is_alone = rebuild and _has_stood_still(path, reader, held)
+        if is_alone:
+            _renew_metadata(path)
+        for fault in (own for own in faults if own.mend and not is_alone):
+            fault.mend, fault.outcome = None, STOP_THE_DAEMON * rebuild
+        rebuilder = Rebuilder(path, reader, inspection, is_alone)
+        for damage in sorted(inspection.damage, key=rebuilder.order):
+            mend = partial(rebuilder.rebuild, damage) if rebuild and is_derivable else None
+            faults.append(Fault(damage.key, _described(damage, reader, inspection), mend))
+        _mend(faults)
+        if rebuilder.new_sums:
+            _note_sums(path, rebuilder.new_sums)
+    return Verdict(inspection.checked, inspection.unsummed, faults)
+
+
+def _has_stood_still(path: Path, reader: StoreReader, held: ExitStack) -> bool:
+    """Whether no daemon has written since the store was opened, and none can now."""
+    with suppress(InputError, OSError):
+        held.enter_context(lock(path))
+        return read_root(path).attrs == reader.attrs
+    return False
+
+
+def _renew_metadata(path: Path) -> None:
+    """The arrays' own may lag behind the root's after a crash, which is no fault."""
+    root = read_root(path)
+    for name in root.arrays.metadata:
+        (path / name).mkdir(exist_ok=True)
+        with suppress(OSError, ValueError):
+            if json.loads((path / name / layout.METADATA).read_bytes()) == json.loads(
+                root.arrays.text(name, root.length)
+            ):
+                continue
+        copy_metadata(path, root, [name])
+
+
+def _described(damage: Damage, reader: StoreReader, inspection: Inspection) -> str:
+    if not (rows := damage.rows):
+        return damage.problem
+    where = f"rows {rows[0]} to {rows[-1]}"
+    if inspection.is_sound("time", rows):
+        times = reader.table.between("time", rows.start, rows.stop)
+        where += f", {format_time(int(times.min()))} to {format_time(int(times.max()))}"
+    return f"({where}) {damage.problem}"
+
+
+def _mend(faults: Iterable[Fault]) -> None:
+    for fault in faults:
+        try:
+            if fault.mend:
+                fault.mend()
+                fault.is_mended, fault.outcome = True, "rebuilt"
+        except BeyondRepairError as error:
+            fault.outcome = str(error)
+
+
+def _note_sums(path: Path, sums: dict[str, int]) -> None:
+    attrs = (root := read_root(path)).attrs
+    begun = sums.keys() & attrs["open_chunks"].keys()
+    attrs["open_chunks"] |= {key: sums[key] for key in begun}
+    log = Lines(path / layout.CHECKSUMS, attrs["checksum_bytes"])
+    log.append([checksums.line(key, sums[key]) for key in sums.keys() - begun])
+    attrs["checksum_bytes"] = log.size
+    files.replace(path / layout.METADATA, root.encode())
+    files.sync(path)
