@@ -1,9 +1,11 @@
 """The time of one frame, beside baselines."""
 
 import time
+import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import product
+from functools import partial
+from itertools import count, product
 
 import numpy as np
 from pysensors import SSPOR
@@ -23,15 +25,26 @@ from gappy_sensorsim import example
 from .common import NOISE_STD, model_file, snapshots
 from .wake_cases import VARIABLES, tap_cases, wake_model
 
+Work = tuple[Callable[[], object], int]  # and the frames in it
 
-def microseconds(work: Callable[[], object], frames: int) -> float:
-    """A frame's share of the fastest of several runs, since a shared machine only ever adds."""
-    seconds = []
-    for _ in range(8):
-        began = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - began)
-    return 1e6 * min(seconds) / frames
+_TURNS, _SECONDS = 2, 2.0  # for which work is repeated, at least
+_SETTLED = 257  # frames; the next review that is not asked for comes after 512
+
+
+def microseconds(works: dict[str, Work]) -> dict[str, float]:
+    """A frame's share of the fastest run of each, since a shared machine only ever adds.
+
+    They take turns, so that all meet the machine in the same moods.
+    """
+    seconds: dict[str, list[float]] = {name: [] for name in works}
+    for turn in count():
+        if turn >= _TURNS and sum(map(sum, seconds.values())) > _SECONDS:
+            break
+        for name, (work, _) in works.items():
+            began = time.perf_counter()
+            work()
+            seconds[name].append(time.perf_counter() - began)
+    return {name: 1e6 * min(seconds[name]) / frames for name, (_, frames) in works.items()}
 
 
 def papers_step(
@@ -59,27 +72,44 @@ def papers_step(
     return work
 
 
-def _noisy(tracker: Tracker) -> Floats:
-    geometry, truth = gappy.load(example.MODEL).geometry, example.load_run()
-    exact = (tracker.sensors.sampling(geometry) @ truth.reshape(len(truth), -1).T).T
-    return exact + np.random.default_rng(0).normal(0, NOISE_STD, exact.shape)
+def _noisy(tracker: Tracker, mismatched: bool = False, frames: int = 601) -> Floats:
+    """A mismatched plant is 5% too warm, and has a warm patch of 0.05."""
+    geometry, truth = gappy.load(example.MODEL).geometry, example.load_run().reshape(601, -1)
+    if mismatched:
+        x, y = geometry.positions.T
+        truth = 1.05 * truth + 0.05 * np.exp(-2 * ((x - 0.3) ** 2 + (y + 0.2) ** 2))
+    exact, random = (
+        (tracker.sensors.sampling(geometry) @ truth[:frames].T).T,
+        np.random.default_rng(0),
+    )
+    noise = random.normal(0, NOISE_STD, exact.shape)
+    return np.ascontiguousarray(exact + noise + random.normal(0, tracker.sensors.accuracy / 2))
 
 
-def _times(
-    tracker: Tracker, readings: Floats | None = None, learning: bool = True
-) -> dict[str, float]:
-    """Over one run from a cold start. `learning` includes the reviews, which are densest then."""
+def _works(
+    tracker: Tracker, readings: Floats | None = None, learning: bool = True, settled: int = 0
+) -> dict[str, Work]:
+    """Over one run from a cold start. `learning` includes the reviews, which are densest then.
+
+    Or over the frames after the first `settled`.
+    """
     readings = np.ascontiguousarray(_noisy(tracker) if readings is None else readings)
-    times = tracker.model.atlas.step * np.arange(len(readings))
+    times, start = tracker.model.atlas.step * np.arange(len(readings)), tracker.fresh()
+    start.update_many(readings[:settled], times[:settled])
+    readings, times, saved = readings[settled:], times[settled:], start.saved()
+
+    def begun() -> Tracker:
+        return tracker.restored(saved) if settled else tracker.fresh(learning=learning)
+
     frames = list(zip(readings, times.tolist(), strict=True))
 
     def alone() -> None:
-        own = tracker.fresh(learning=learning)
+        own = begun()
         for frame in frames:
             _ = own.update(*frame).field
 
     def solve() -> Estimates:
-        return tracker.fresh(learning=learning).update_many(readings, times)
+        return begun().update_many(readings, times)
 
     def batched() -> None:
         estimates = solve()
@@ -87,7 +117,12 @@ def _times(
         for batch in zip(*(np.array_split(column, 3) for column in columns), strict=True):
             tracker.model.expand(tracker.values(*batch))
 
-    return {work.__name__: microseconds(work, len(frames)) for work in (alone, batched, solve)}
+    return {work.__name__: (work, len(frames)) for work in (alone, batched, solve)}
+
+
+def _predict_each(rival: SSPOR, frames: Floats, method: str | None) -> None:
+    for readings in frames:
+        rival.predict(readings, method=method)
 
 
 def frame() -> None:
@@ -100,25 +135,37 @@ def frame() -> None:
     sparse, truth = trackers["sparse"], example.load_run().reshape(-1, 3600)
     nodes = sensors.sampling(sparse.model.geometry).indices
     start = sparse.fresh().update(truth[0, nodes]).latent
-    paper = microseconds(papers_step(sparse.model.decoder, nodes, start, truth[:200, nodes]), 200)
+    paper = {
+        "the paper's step": (papers_step(sparse.model.decoder, nodes, start, truth[:20, nodes]), 20)
+    }
 
     train = np.concatenate(list(snapshots("advection", "train").blocks()))
     rival = SSPOR(SVD(12), n_sensors=12).fit(train)
     picked = truth[:, rival.selected_sensors].astype(float)
     # Of its two reconstructions, the faster one counts.
-    pysensors = min(
-        microseconds(lambda m=method: [rival.predict(row, method=m) for row in picked], len(picked))
+    pysensors: dict[str, Work] = {
+        f"PySensors, {method or 'default'}": (
+            partial(_predict_each, rival, picked, method),
+            len(picked),
+        )
         for method in (None, "unregularized")
-    )
-    for kind, learning in [*product(trackers, [True]), ("pod", False)]:
-        own = _times(trackers[kind], learning=learning)
-        name, baseline = ("PySensors", pysensors) if kind == "pod" else ("the paper's step", paper)
+    }
+    modal, mismatched = trackers["modal"], _noisy(trackers["modal"], mismatched=True)
+    cases = [(kind, "default", _works(own)) for kind, own in trackers.items()] + [
+        ("pod", "no learning", _works(trackers["pod"], learning=False)),
+        ("modal", "mismatched", _works(modal, mismatched)),
+        ("modal", "between reviews", _works(modal, mismatched[:512], settled=_SETTLED)),
+    ]
+    for kind, case, works in cases:
+        baselines = pysensors if kind == "pod" else paper
+        own = microseconds(works | baselines)
+        baseline, name = min((own[name], name) for name in baselines)
         ratios = baseline / own["alone"], baseline / own["batched"]
         figures = baseline, own["alone"], ratios[0], own["batched"], ratios[1]
-        rows.append([kind, learning, name, *figures])
+        rows.append([kind, case, name, *figures])
     columns = [
         "decoder",
-        "learning",
+        "case",
         "baseline",
         "its us",
         "update us",
@@ -148,13 +195,52 @@ def scaling() -> None:
         "36,000 points": (_ten_times_the_points(model), sensors),
         "120 sensors": (model, many),
     }
-    times = {name: _times(Tracker(*case, NOISE_STD)) for name, case in cases.items()}
+    works = {name: _works(Tracker(*case, NOISE_STD)) for name, case in cases.items()}
+    times = {name: microseconds(own) for name, own in works.items()}
     usual = next(iter(times.values()))
     rows = [
         [name, *(f for part in ("solve", "batched") for f in (own[part], own[part] / usual[part]))]
         for name, own in times.items()
     ]
     print_table("Scaling", ["size", "solve us", "ratio", "with fields us", "ratio"], rows)
+
+
+def _scattered(number: int, accuracy: float) -> Sensors:
+    sensors = Sensors.at(np.random.default_rng(0).uniform(-1, 1, (number, 2)), "xy")
+    return replace(sensors, columns=sensors.columns | {"accuracy": number * [str(accuracy)]})
+
+
+def _cost(model: Model, table: Sensors, mismatched: bool) -> list[float]:
+    """Set-up in ms, a frame of a cold run in us, and the kB that are held and saved after it."""
+    began = time.process_time()
+    tracker = Tracker(model, table, NOISE_STD)
+    set_up, readings = time.process_time() - began, _noisy(tracker, mismatched, 300)
+    began = time.process_time()
+    tracker.update_many(readings)
+    frame, saved = (time.process_time() - began) / len(readings), tracker.saved()
+    if not mismatched:  # short enough to repeat
+        frame = microseconds({"": _works(tracker, readings)["solve"]})[""] / 1e6
+    tracemalloc.start()
+    again = tracker.restored(saved)
+    again.update(readings[-1])
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    return [1e3 * set_up, 1e6 * frame, held / 1e3, sum(map(len, saved)) / 1e3]
+
+
+def many_sensors() -> None:
+    """Each figure is followed by its ratio to that of a tenth as many sensors."""
+    model, rows = gappy.load(model_file("advection", "modal")), []
+    Tracker(model, _scattered(10, 0), NOISE_STD).compile()
+    for mismatched, accuracy in product((False, True), (0.0, 0.01)):
+        before = [np.nan] * 4
+        for number in (10, 100, 1000):
+            own = _cost(model, _scattered(number, accuracy), mismatched)
+            figures = (f for now, then in zip(own, before, strict=True) for f in (now, now / then))
+            rows.append([mismatched, accuracy, number, *figures])
+            before = own
+    columns = [c for name in ("set-up ms", "frame us", "held kB", "saved kB") for c in (name, "x")]
+    print_table("Many sensors", ["mismatched", "accuracy", "sensors", *columns], rows)
 
 
 def variables() -> None:
@@ -166,7 +252,7 @@ def variables() -> None:
             model = wake_model(names, "--decoder", decoder, "--latent", size)[0]
             taps = Sensors.on(model, model.named("p").points.start + case.places[1])
             tracker = Tracker(model, taps, {"p": case.noise_std[0]})
-            times.append(_times(tracker, case.readings[0], learning))
+            times.append(microseconds(_works(tracker, case.readings[0], learning)))
         for part in ("alone", "batched"):
             three, one = (own[part] for own in times)
             rows.append([f"{decoder} {size}", learning, part, one, three, three / one])

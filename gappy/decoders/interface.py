@@ -18,7 +18,7 @@ from scipy import sparse
 from ..arrays import Floats
 from ..kernels.binding import Binding, Held
 from ..kernels.compiling import compiled
-from .layers import dense, tiled
+from .layers import UNBIASED, dense, tiled
 
 Net = tuple[Any, ...]
 NetKernel = Callable[[Any, Floats, int], Floats]
@@ -131,4 +131,4 @@ def _decode(given: Held, latents: Floats, fields: Floats) -> None:
     net, tiles = given.parts
     coefficients = np.ones((len(latents), tiles.shape[1] - 1), np.float32)
     fill_outputs(net, latents, coefficients[:, :-1])
-    dense(coefficients, tiles, 0, fields)
+    dense(coefficients, tiles, UNBIASED, fields)

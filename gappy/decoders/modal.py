@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..kernels.compiling import compiled
 from .interface import BasisDecoder, evaluates
-from .layers import dense, latent_stack, swish_layer, tiled
+from .layers import VALUES_BIASED, dense, latent_stack, swish_layer, tiled
 
 WIDTH = 64  # of a hidden layer: one tile
 
@@ -55,7 +55,7 @@ def _outputs(net: ModalNet, latent: Floats, rows: int) -> Floats:
     width = len(net.offset)
     hidden = swish_layer(swish_layer(latent_stack(latent, rows), net.first), net.second)
     bent = np.empty((rows, width), np.float32)
-    dense(hidden, net.last, 1, bent)
+    dense(hidden, net.last, VALUES_BIASED, bent)
     stack = np.empty((rows, width))
     for column in range(width):
         stack[0, column] = net.offset[column] + bent[0, column]

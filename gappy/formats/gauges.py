@@ -7,6 +7,9 @@ the model's units. Its reading is in the row's `unit`, or else in that of its qu
 """
 
 import math
+from collections.abc import Callable
+from functools import cache
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +21,8 @@ from . import tables
 from .quantities import Process
 from .sensors import Sensors
 from .units import conversion
+
+Numbers = Callable[[str], Floats]  # a column of the table, by name
 
 _ALIKE = 0.05  # relative difference, within which a row's scale or offset is its conversion's
 
@@ -69,13 +74,18 @@ def gauges_of(sensors: Sensors, model: Process) -> Gauges:
     ]
     for row, own in zip(inputs, model.inputs, strict=True):
         read[row] = [(own.name, own.units)]
-    factor, shift, units = zip(*(_unit(sensors, *each) for each in enumerate(read)), strict=True)
+    given = [a or b for a, b in zip(sensors.texts("unit"), sensors.texts("units"), strict=True)]
+    numbers = cache(sensors.numbers)
+    found = (_unit(sensors, numbers, *each) for each in zip(count(), read, given, strict=False))
+    factor, shift, units = zip(*found, strict=True)
     zero = (weights @ offsets - shift) / factor
     names = [" ".join(name for name, _ in own) for own in read]
     return Gauges(sensors, inputs, sampling, mix, scales, zero, gain / factor, names, list(units))
 
 
-def _unit(sensors: Sensors, row: int, read: list[tuple[str, str]]) -> tuple[float, float, str]:
+def _unit(
+    sensors: Sensors, numbers: Numbers, row: int, read: list[tuple[str, str]], given: str
+) -> tuple[float, float, str]:
     """The factor and the shift from a row's readings to its quantity, and the readings' unit."""
     where, (name, wanted) = f"{sensors.source}: sensor {sensors.ids[row]!r}", read[0]
     for other, units in read:
@@ -83,7 +93,6 @@ def _unit(sensors: Sensors, row: int, read: list[tuple[str, str]]) -> tuple[floa
             raise InputError(
                 f"{where} reads {name} and {other} as a vector, yet their units differ"
             )
-    given = sensors.texts("unit")[row] or sensors.texts("units")[row]
     if tables.key(given) in tables.MISSING:
         return 1.0, 0.0, wanted
     if not wanted:
@@ -94,16 +103,16 @@ def _unit(sensors: Sensors, row: int, read: list[tuple[str, str]]) -> tuple[floa
             f"{where} has the unit {given!r}, which cannot be converted to {wanted!r}, that of "
             f"{name}; correct its unit or its quantity, or empty the unit and use scale and offset"
         )
-    if _is_calibrated(sensors, row, *found):
+    if _is_calibrated(numbers, row, *found):
         sensors.warn("unit not converted, since scale or offset does that already", unit=given)
         return 1.0, 0.0, wanted
     return *found, given
 
 
-def _is_calibrated(sensors: Sensors, row: int, factor: float, shift: float) -> bool:
+def _is_calibrated(numbers: Numbers, row: int, factor: float, shift: float) -> bool:
     """Tables also note what a device sends beside the numbers that convert it: degC and 273.15."""
     if shift:
-        return math.isclose(sensors.numbers("offset")[row], shift, rel_tol=_ALIKE)
+        return math.isclose(numbers("offset")[row], shift, rel_tol=_ALIKE)
     return abs(factor - 1) > 2 * _ALIKE and math.isclose(
-        sensors.numbers("scale")[row], factor, rel_tol=_ALIKE
+        numbers("scale")[row], factor, rel_tol=_ALIKE
     )

@@ -9,6 +9,8 @@ import numpy as np
 from ..arrays import Floats
 from .compiling import compiled
 
+_NUMBER = 2**24 - 1  # the bits for the number of a column
+
 
 @compiled
 def product(left: Floats, right: Floats) -> Floats:
@@ -65,11 +67,9 @@ def nearest(columns: Floats, point: Floats) -> int:
         value = point[i]
         for column in range(len(distances)):
             distances[column] += (columns[i, column] - value) ** 2
-    # Their bits are in the same order as they are, and the least of integers vectorises.
-    bits, least = distances.view(np.uint64), np.uint64(2**64 - 1)
+    # Their bits are in the same order as they are, and the least of integers vectorises. The last
+    # bits, which are all but rounding, give way to the column's number.
+    bits, least = distances.view(np.int64), 2**63 - 1
     for column in range(len(bits)):
-        least = min(least, bits[column])
-    best = 0
-    while bits[best] != least:
-        best += 1
-    return best
+        least = min(least, bits[column] & ~_NUMBER | column)
+    return least & _NUMBER

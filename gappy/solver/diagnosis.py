@@ -20,7 +20,7 @@ from ..arrays import Bools, Floats
 from .discrepancy import REACHES
 from .filter import Filter
 from .following import surprising_cost
-from .gauss_newton import Fit, doubt_at
+from .gauss_newton import Fit, doubts_at
 from .screening import SMALLEST_FAULT
 from .search import around, search
 from .state import Belief
@@ -166,6 +166,6 @@ def _suspect(story: Story, y: Floats) -> int:
     """The sensor whose removal would lower the cost most, were the decoder linear."""
     result, rows = story.fit, np.flatnonzero(story.used)
     variance = (story.own.terms.variance + story.own.memory.watch["doubt"])[rows]
-    explained = np.array([doubt_at(result.slopes, result.covariance, int(row)) for row in rows])
+    explained = doubts_at(result, rows)
     savings = (y - result.expected)[rows] ** 2 / np.maximum(variance - explained, 1e-9 * variance)
     return int(rows[np.argmax(savings)])

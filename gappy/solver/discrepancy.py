@@ -10,13 +10,14 @@ A stored frame holds the values and the reach, so these definitions are part of 
 Sums over points avoid BLAS, whose bits may depend on the number of its threads.
 """
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import Floats, Ints
-from ..decoders.layers import dense, tiled
+from ..decoders.layers import ADDED, dense, tiled
 
 REACHES = (0.15, 0.5, 1.5)  # as shares of the domain's diagonal: local, regional, and throughout
 
@@ -52,6 +53,7 @@ class Discrepancy:
         self._points, self._sensors = points, sensors
         self.centres = _spread_out(np.hstack([sensors / self._unit, self._mix]))
         self._among: dict[float, Floats] = {}
+        self._volumes: dict[float, float] = {}
         self._shapes: dict[float, Shapes] = {}
 
     def at_points(self, reach: float, points: Ints | slice) -> tuple[Floats, Floats]:
@@ -72,6 +74,12 @@ class Discrepancy:
             precision = np.linalg.inv(correlation + _NUGGET * np.eye(len(correlation)))
             self._among[reach] = np.ascontiguousarray(np.stack([correlation, precision]))
         return self._among[reach]
+
+    def volume(self, reach: float) -> float:
+        """The logarithm of that correlation's determinant."""
+        if reach not in self._volumes:
+            self._volumes[reach] = -float(np.linalg.slogdet(self.among(reach)[1])[1])
+        return self._volumes[reach]
 
     def shapes(self, reach: float) -> Shapes:
         if reach not in self._shapes:
@@ -98,13 +106,17 @@ class Discrepancy:
         return tiles.transpose(1, 0, 2).reshape(len(self.centres), -1)[:, : len(self._points)]
 
     def add_to(self, fields: Floats, values: Floats, reaches: Floats) -> None:
-        """Correct `fields` (frames, points) in place. A reach of 0 means no correction."""
-        for reach in set(reaches.tolist()) - {0.0}:
-            frames = reaches == reach
-            chosen = values[frames].astype(np.float32)
-            correction = np.empty((len(chosen), fields.shape[1]), np.float32)
-            dense(chosen, self.shapes(reach).tiles, 0, correction)
-            fields[slice(None) if len(chosen) == len(fields) else frames] += correction
+        """Correct `fields` (frames, points), C-contiguous float32. A reach of 0 leaves a frame."""
+        if len(reaches) != len(fields):
+            raise ValueError(f"expected a reach for each of {len(fields)} frames")
+        first = 0
+        for reach, run in groupby(reaches.tolist()):
+            frames = slice(first, first := first + len(list(run)))
+            if reach > 0:
+                chosen = values[frames].astype(np.float32, order="C")
+                if chosen.shape != (frames.stop - frames.start, len(self.centres)):
+                    raise ValueError(f"expected {len(self.centres)} values for each frame")
+                dense(chosen, self.shapes(reach).tiles, ADDED, fields[frames])
 
     def _kriging(self, reach: float, across: Floats) -> tuple[Floats, Floats]:
         shapes = np.einsum("ij,jk->ik", self.among(reach)[1], across)

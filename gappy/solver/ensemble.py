@@ -106,9 +106,8 @@ class Ensemble:
         best = int(np.argmin(process.rig.shares @ squares))
         # With no covariance, `report` leaves only the errors that no state has a part in.
         state, none = states[best].copy(), np.zeros(len(y))
-        certain = Fit(
-            state, np.zeros((len(state),) * 2), none, none, np.empty((0, 0)), none, 0.0, 0.0
-        )
+        exactly, empty = np.zeros((len(state),) * 2), np.empty((0, 0))
+        certain = Fit(state, exactly, none, none, empty, none, 0.0, 0.0, empty)
         self._own.report(certain, y, np.full(len(y), Health.MISSING, np.uint8), row)
         errors = row[-2 * len(squares) : -len(squares)]
         errors[:] = np.sqrt(errors**2 + squares[:, best] + self._unseen_growth(state))

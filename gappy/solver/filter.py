@@ -1,16 +1,19 @@
 """A memory under given settings: the compiled steps, for Python to take one at a time."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import Array, Bools, Floats
-from ..kernels.binding import Binding
+from ..kernels.binding import Held
+from ..kernels.direct import lent
 from .following import follow, remember
 from .gauss_newton import Fit, fit
 from .prediction import predict
 from .process import Process
 from .reporting import report
 from .screening import admit
-from .state import CORRELATION, Belief, Frames, Memory, Settings
+from .state import CORRELATION, Belief, Frames, Memory, Settings, Terms
 
 NEVER = 2**62  # as a frame's number
 
@@ -24,10 +27,22 @@ class Filter:
         self, process: Process, settings: Settings, memory: Memory, live: bool = False
     ) -> None:
         self.process, self.settings, self.memory = process, settings, memory
-        self.terms = process.terms(settings, reporting=live)
-        self._rig = process.rig if live else process.rig._replace(screening=False)
-        self._given = process.law, process.atlas, self._rig, self.terms, memory
-        self._binding = Binding(process.net, *self._given)
+        self._live, self._rig = live, process.rig if live else process.trial_rig
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Filter, (self.process, self.settings, self.memory, self._live)
+
+    @cached_property
+    def terms(self) -> Terms:
+        return self.process.terms(self.settings, reporting=self._live)
+
+    @cached_property
+    def _given(self) -> tuple[object, ...]:
+        return self.process.law, self.process.atlas, self._rig, self.terms, self.memory
+
+    @cached_property
+    def _held(self) -> Held:
+        return self.process.call(lent, (self.process.net, *self._given))
 
     @property
     def track(self) -> Array:
@@ -58,6 +73,8 @@ class Filter:
     def copy(self, settings: Settings | None = None, live: bool = False) -> "Filter":
         """What a larger discrepancy adds is unknown as yet. A size of 0 drops its values."""
         old, new = self.settings, settings or self.settings
+        if new.size == old.size:
+            return Filter(self.process, new, Memory(*(own.copy() for own in self.memory)), live)
         centres = len(self.process.discrepancy.centres)
         others = len(self.memory.mean) - centres * bool(old.size)
         width = others + centres * bool(new.size)
@@ -76,21 +93,23 @@ class Filter:
 
     def follow(self, log: Floats, frames: Frames, first: int) -> int:
         """All arrays must be writable and C-contiguous, with the types that `Frames` states."""
-        return self._binding.call(follow, log, frames, first)  # type: ignore[no-any-return]
+        return self.process.call(follow, self._held, log, frames, first)
 
     def admit(self, frames: Frames, frame: int) -> Bools:
         """Begin a frame. Returns which of its readings are to be used."""
-        return np.isfinite(admit(self._rig, self.terms.variance, self.memory.watch, frames, frame))
+        given = self._rig, self.terms.variance, self.memory.watch
+        return np.isfinite(self.process.call(admit, *given, frames, frame))
 
     def predict(self, time: float, y: Floats, gust: float = 1.0) -> Belief:
-        return predict(*self._given, time, y, gust)
+        y = np.ascontiguousarray(y, float)
+        return self.process.call(predict, *self._given, float(time), y, float(gust))
 
     def fit(self, prior: Belief, y: Floats, used: Bools) -> Fit:
-        process, terms = self.process, self.terms
-        variance = np.where(used, terms.variance + self.memory.watch["doubt"], np.inf)
-        return fit(
-            process.net, process.atlas, terms.weights, self._rig.weighting, prior, y, variance
-        )
+        process, terms, y = self.process, self.terms, np.ascontiguousarray(y, float)
+        noise = np.where(used, terms.variance + self.memory.watch["doubt"], np.inf)
+        given = process.net, process.atlas, terms.weights, self._rig.weighting
+        prior = Belief(*map(np.ascontiguousarray, prior))
+        return process.call(fit, *given, prior, y, noise, self.memory.rest)
 
     def report(self, result: Fit, y: Floats, health: Array, row: Floats) -> None:
         report(self._rig, self.terms, self.memory.watch, result, y, health, row)
@@ -98,4 +117,5 @@ class Filter:
     def remember(
         self, log: Floats, result: Fit, time: float, y: Floats, health: Array, row: Floats
     ) -> None:
-        remember(self._rig, self.terms.variance, self.memory, log, result, time, y, health, row)
+        given = self._rig, self.terms, self.memory
+        self.process.call(remember, *given, log, result, float(time), y, health, row)

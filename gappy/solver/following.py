@@ -6,6 +6,7 @@ from ..arrays import Array, Floats
 from ..kernels.binding import Held
 from ..kernels.compiling import compiled
 from .gauss_newton import Fit, fit
+from .offsets import keep_apart
 from .prediction import frame_time, predict
 from .reporting import report
 from .screening import admit, count_used, observe
@@ -19,6 +20,7 @@ from .state import (
     Memory,
     Rig,
     Status,
+    Terms,
 )
 
 BRIEF_GAIN, _LASTING_GAIN = 1 / 16, 1 / 128  # of the moving averages
@@ -47,18 +49,18 @@ def follow(given: Held, log: Floats, frames: Frames, first: int) -> int:
         time = frame_time(atlas, rig, memory, frames.times[frame])
         variance = admit(rig, terms.variance, memory.watch, frames, frame)
         prior = predict(law, atlas, rig, terms, memory, time, y, 1.0)
-        result = fit(net, atlas, terms.weights, rig.weighting, prior, y, variance)
+        result = fit(net, atlas, terms.weights, rig.weighting, prior, y, variance, memory.rest)
         if not result.cost < surprising_cost(count_used(variance)):
             return frame
         report(rig, terms, memory.watch, result, y, health, row)
-        remember(rig, terms.variance, memory, log, result, time, y, health, row)
+        remember(rig, terms, memory, log, result, time, y, health, row)
     return len(frames.times)
 
 
 @compiled
 def remember(
     rig: Rig,
-    usual: Floats,
+    terms: Terms,
     memory: Memory,
     log: Floats,
     result: Fit,
@@ -86,11 +88,15 @@ def remember(
     for sensor in range(len(y)):
         log[past["logged"], 1 + sensor] = y[sensor] if health[sensor] == Health.OK.value else np.nan
         log[past["logged"], 1 + len(y) + sensor] = memory.watch[sensor]["doubt"]
+        for part in range(len(memory.rest)):
+            memory.rest[part, sensor] = result.rest[part, sensor]
+    if len(terms.gauge):
+        keep_apart(terms, memory.rest)
     past["frames"] += 1
     past["logged"] += 1
     past["score"] += result.score
-    past["restless"] = _average(usual, memory, result, y, health)
-    if rig.screening and observe(rig, usual, memory.watch, result, y):
+    past["restless"] = _average(terms.variance, memory, result, y, health)
+    if rig.screening and observe(rig, terms.variance, memory.watch, result, y):
         past["appointment"] = past["frames"]
 
 

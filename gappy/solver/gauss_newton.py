@@ -9,18 +9,19 @@ one at a time needs no inverse, so P may be singular and readings may be few. A 
 it lowers the cost, so a fit never gets worse. The cost of a good fit is chi-squared, with as many
 degrees of freedom as there are readings.
 
-A reading is left out by giving it infinite variance.
+A reading is left out by giving it infinite variance. The `rest` of a sensor's offset is noise to
+the fit, and then takes its share of the residual.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..decoders import Net, outputs
 from ..kernels.algebra import product
 from ..kernels.compiling import compiled
-from .state import Atlas, Belief
+from .state import MEAN, VARIANCE, Atlas, Belief
 
 _MAX_STEPS = 15
 _MAX_HALVINGS = 6
@@ -37,6 +38,7 @@ class Fit(NamedTuple):
     innovations: Floats  # (rows,): independent and standard normal, if the model is right
     cost: float
     score: float  # -2 log likelihood of the readings, less a constant for each
+    rest: Floats  # as that of `Memory`
 
 
 @compiled
@@ -47,13 +49,14 @@ def fit(
     weighting: Floats,
     prior: Belief,
     y: Floats,
-    variance: Floats,
+    noise: Floats,
+    rest: Floats,
 ) -> Fit:
-    """`weights` are those of `Terms`, and `weighting` is that of `Rig`."""
+    """`weights` are those of `Terms`, `weighting` is that of `Rig`, and `noise` is R."""
     size, low, high = len(atlas.low), atlas.low, atlas.high
     x = prior.mean
     decoded, expected, slopes = _linearise(net, weights, x, size)
-    scaled, cost = _scaled(expected, slopes, y, variance, weighting)
+    scaled, cost = _scaled(expected, slopes, y, noise, rest, weighting)
     for steps in range(_MAX_STEPS + 1):
         step, covariance, innovations, least, volume = _update(prior, x, scaled)
         gain = cost - least
@@ -70,7 +73,7 @@ def fit(
             # the prior's.
             departure = least + (1 - share) ** 2 * gain - _linear_misfit(scaled, step, share)
             model = _linearise(net, weights, trial, size)
-            trial_scaled, misfit = _scaled(model[1], model[2], y, variance, weighting)
+            trial_scaled, misfit = _scaled(model[1], model[2], y, noise, rest, weighting)
             if misfit + max(departure, 0.0) < cost:
                 x, scaled, cost, improved = trial, trial_scaled, misfit + max(departure, 0.0), True
                 decoded, expected, slopes = model
@@ -78,10 +81,23 @@ def fit(
         # A step that did just what its linearisation promised leaves nothing for another.
         if atlas.linear or not improved or abs(cost - least) < _NEGLIGIBLE * (1 + cost):
             break
-    for value in variance:
-        if value < np.inf:
-            volume += np.log(value)
-    return Fit(x, covariance, decoded, expected, slopes, innovations, cost, cost + volume)
+    rest = rest.copy()
+    for row in range(len(y)):
+        if noise[row] < np.inf:
+            variance = noise[row] + rest[VARIANCE, row]
+            residual = y[row] - expected[row] - rest[MEAN, row]
+            rest[MEAN, row] += rest[VARIANCE, row] / variance * residual
+            rest[VARIANCE, row] *= noise[row] / variance
+            volume += np.log(variance)
+        expected[row] += rest[MEAN, row]
+    return Fit(x, covariance, decoded, expected, slopes, innovations, cost, cost + volume, rest)
+
+
+def doubts_at(result: Fit, rows: Ints) -> Floats:
+    """As `doubt_at`, for many sensors, and with the rest of their offsets."""
+    slopes = result.slopes[rows]
+    doubts = np.einsum("ri,ri->r", product(slopes, result.covariance), slopes)
+    return np.asarray(doubts.clip(0) + result.rest[VARIANCE, rows])
 
 
 @compiled
@@ -110,15 +126,15 @@ def _linearise(net: Net, weights: Floats, x: Floats, size: int) -> tuple[Floats,
 
 @compiled
 def _scaled(
-    expected: Floats, slopes: Floats, y: Floats, variance: Floats, weighting: Floats
+    expected: Floats, slopes: Floats, y: Floats, noise: Floats, rest: Floats, weighting: Floats
 ) -> tuple[Floats, float]:
     """Each reading's slopes and, last, its residual, in standard deviations; and the misfit."""
     width = slopes.shape[1]
     scaled = np.zeros((len(y), width + 1))
     for row in range(len(y)):
-        if variance[row] < np.inf:
-            weight = 1 / np.sqrt(variance[row])
-            scaled[row, width] = (y[row] - expected[row]) * weight
+        if noise[row] < np.inf:
+            weight = 1 / np.sqrt(noise[row] + rest[VARIANCE, row])
+            scaled[row, width] = (y[row] - expected[row] - rest[MEAN, row]) * weight
             for i in range(width):
                 scaled[row, i] = slopes[row, i] * weight
     if len(weighting):
@@ -135,35 +151,35 @@ def _update(
 ) -> tuple[Floats, Floats, Floats, float, float]:
     """The step from x, the covariance, the innovations, the cost there, and log det(I + A P A')."""
     width, covariance = len(x), prior.covariance.copy()
-    step, shared, innovations = np.empty(width), np.empty(width), np.empty(len(scaled))
+    step, innovations = np.empty(width), np.empty(len(scaled))
+    shared, taken = np.zeros(width), np.zeros(width)
     for i in range(width):
         step[i] = prior.mean[i] - x[i]
     least = volume = 0.0
     for row in range(len(scaled)):
+        # One pass takes off what the last reading told, and finds what this one shares.
+        for i in range(width):
+            slope, factor = scaled[row, i], taken[i]
+            for j in range(width):
+                left = covariance[i, j] - factor * taken[j]
+                covariance[i, j] = left
+                shared[j] += slope * left
         gap, total = scaled[row, width], 0.0
-        for j in range(width):
-            shared[j] = 0
         for i in range(width):
-            slope = scaled[row, i]
-            if slope:
-                gap -= slope * step[i]
-                for j in range(width):
-                    shared[j] += slope * covariance[i, j]
-        for i in range(width):
+            gap -= scaled[row, i] * step[i]
             total += scaled[row, i] * shared[i]
         total = 1 + max(total, 0.0)
         shrink = 1 / np.sqrt(total)
-        innovations[row] = gap * shrink
-        least += innovations[row] ** 2
+        innovations[row] = innovation = gap * shrink
+        least += innovation**2
         volume += np.log(total)
         for i in range(width):
-            shared[i] *= shrink
-            step[i] += shared[i] * innovations[row]
-        for i in range(width):
-            factor = shared[i]
-            for j in range(width):
-                covariance[i, j] -= factor * shared[j]
+            taken[i], shared[i] = shared[i] * shrink, 0.0
+            step[i] += taken[i] * innovation
     for i in range(width):
+        factor = taken[i]
+        for j in range(width):
+            covariance[i, j] -= factor * taken[j]
         covariance[i, i] += _ROUNDING * prior.covariance[i, i]
     return step, covariance, innovations, least, volume
 

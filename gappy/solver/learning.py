@@ -4,6 +4,7 @@ A *review* replays the window under other settings and from other starts, one ch
 keeps each change that pays. A term must earn its place, so with an exact model all stay at 0.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import chain
 
@@ -33,8 +34,9 @@ class Review:
         self._window, self._process = window, window.end.process
         self._start = window.start
         self.best, self._surprises = window.replay(window.start.copy(window.end.settings))
-        self._tried = {self._settings: score_of(self.best)}
-        self.work, before = window.length, score_of(self.best)  # frames replayed
+        self._score = before = score_of(self.best)
+        self._tried = {self._settings: before}
+        self.work = window.length  # frames replayed
         self.fine = _is_fine(window.end)
         if self._process.rig.lawful and not self.fine:
             self._try_starts()
@@ -43,7 +45,7 @@ class Review:
             self._try_terms()
             if self._settings == settings:
                 break
-        self.gain = before - score_of(self.best)
+        self.gain = before - self._score
 
     @property
     def _settings(self) -> Settings:
@@ -56,15 +58,17 @@ class Review:
         if start is None and settings in self._tried:
             return self._tried[settings]
         allowed = 2 * self._surprises + _SPARE_SURPRISES
-        trial, surprises = self._window.replay((start or self._start).copy(settings), allowed)
+        ceiling = self._score - _TERM if start else np.inf  # of a start, only a win is of use
+        first = (start or self._start).copy(settings)
+        trial, surprises = self._window.replay(first, allowed, ceiling)
         self.work += trial.length
-        if score_of(trial) + (_TERM if start else _MARGIN) < score_of(self.best):
-            self.best, self._surprises = trial, surprises
+        if (score := score_of(trial)) + (_TERM if start else _MARGIN) < self._score:
+            self.best, self._score, self._surprises = trial, score, surprises
             if start:
                 self._start, self._tried = start, {}
         elif start:
-            return score_of(trial)
-        return self._tried.setdefault(settings, score_of(trial))
+            return score
+        return self._tried.setdefault(settings, score)
 
     def _try_starts(self) -> None:
         """Other rates and other basins; also with an exact model, lest a term hide a false one."""
@@ -184,16 +188,14 @@ def _unfitness(own: Filter) -> float:
 
     This stands for the frames before the window, which itself shows only how the values change.
     """
-    count = len(own.process.discrepancy.centres)
+    discrepancy, count = own.process.discrepancy, len(own.process.discrepancy.centres)
     values, doubt = own.memory.mean[-count:], own.memory.covariance[-count:, -count:]
-    products = np.outer(values, values) + doubt
+    products = values[:, None] * values + doubt
 
     def surprise(reach: float, size: float | None = None) -> float:
-        precision = own.process.terms(Settings(1.0, reach), reporting=False).among[PRECISION]
+        precision = discrepancy.among(reach)[PRECISION]
         shown = max(float((precision * products).sum()) / count, 1e-300)
         variance = size**2 if size else shown
-        return float(
-            count * (np.log(variance) + shown / variance) - np.linalg.slogdet(precision)[1]
-        )
+        return count * (math.log(variance) + shown / variance) + discrepancy.volume(reach)
 
     return surprise(own.settings.reach, own.settings.size) - min(map(surprise, REACHES))

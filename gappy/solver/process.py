@@ -7,12 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..decoders import Net
+from ..decoders import Net, outputs
 from ..dynamics import Law
-from .discrepancy import Discrepancy
-from .state import LATENT, TRACK, WATCH, Atlas, Memory, Rig, Settings, Terms
+from ..kernels.direct import Direct
+from .discrepancy import REACHES, Discrepancy
+from .offsets import Offsets
+from .state import CORRELATION, LATENT, TRACK, WATCH, Atlas, Memory, Rig, Settings, Terms
 
 CHART = 192  # anchors at which errors of the latent and the discrepancy are turned into the field's
+
+_LOOKED_AT = 32  # anchors, whose slopes show what a change of the field looks like
 
 FIRST_RATE_DOUBT = 0.02  # `time_scale` is believed until the readings contradict it
 
@@ -39,7 +43,10 @@ class Process:
     probe: Callable[[], list[tuple[Ints, Floats]]]
     # Some points of each variable, and its values there for latents: (latents, points).
     sample: Callable[[Floats], list[tuple[Ints, Floats]]]
+    call: Direct = field(default_factory=Direct, repr=False)
+    # Copies with another noise or law share what is costly to find.
     _kept: dict[tuple[float, bool], Terms] = field(default_factory=dict, repr=False)
+    _split: list[Offsets] = field(default_factory=list, repr=False)
 
     @property
     def rate(self) -> int:
@@ -62,15 +69,20 @@ class Process:
         bounds = np.multiply(_NEGLIGIBLE, self.rig.span)
         return float(np.clip(_WORST_MISS * np.sqrt(self.floor.mean()), *bounds))
 
+    @property
+    def split(self) -> Offsets:
+        """The offsets, as the filter keeps them."""
+        if not self._split:
+            self._split.append(Offsets.of(self.offsets, self._looks))
+        return self._split[0]
+
+    @cached_property
+    def trial_rig(self) -> Rig:
+        return self.rig._replace(screening=False)
+
     def blank(self) -> Memory:
         """That of an exact model which has seen no frame."""
-        low, high = self.rig.ranges.T
-        offsets, rows = self.offsets[self.offsets > 0], len(self.variance)
-        mean = np.r_[self.atlas.anchors[:, 0], (low + high) / 2, 1.0, 0 * offsets]
-        doubts = np.r_[self.atlas.spread**0.5, (high - low) / 2, FIRST_RATE_DOUBT, offsets]
-        watch = np.zeros(rows, WATCH)
-        watch["last"] = np.nan
-        return Memory(mean, np.diag(doubts**2), np.zeros(1, TRACK), np.zeros((3, rows)), watch)
+        return Memory(*(array.copy() for array in self._blank))
 
     def terms(self, settings: Settings, reporting: bool) -> Terms:
         """Unless `reporting`, errors and mismatches come out wrong, but no point is visited."""
@@ -87,10 +99,29 @@ class Process:
             floor=self.floor + (0.0 if is_noise else scatter**2),
         )
 
+    @cached_property
+    def _blank(self) -> Memory:
+        (low, high), (_, amounts, rest, _) = self.rig.ranges.T, self.split
+        mean = np.r_[self.atlas.anchors[:, 0], (low + high) / 2, 1.0, 0 * amounts]
+        doubts = np.r_[self.atlas.spread**0.5, (high - low) / 2, FIRST_RATE_DOUBT, amounts]
+        watch = np.zeros(len(rest), WATCH)
+        watch["last"] = np.nan
+        records = np.zeros(1, TRACK), np.zeros((3, len(rest))), watch
+        return Memory(mean, np.diag(doubts**2), *records, np.stack([0 * rest, rest**2]))
+
+    def _looks(self) -> Floats:
+        """(some, rows): changes of the readings with the latent, and with a discrepancy."""
+        atlas, reach = self.atlas, REACHES[1]
+        slopes = [outputs(self.net, z.copy(), 1 + len(z))[1:] for z in atlas.anchors.T[:_LOOKED_AT]]
+        moves = np.vstack(np.multiply(slopes, atlas.spread[:, None] ** 0.5))
+        correlation = self.discrepancy.among(reach)[CORRELATION]
+        bumps = np.einsum("ij,jr->ir", correlation, self.discrepancy.at_sensors(reach)[0])
+        return np.vstack([moves, bumps * self.rig.variation**0.5])
+
     def _of_unit_size(self, reach: float, reporting: bool) -> Terms:
         """With only the discrepancy's own part of each reading's variance."""
         rows, chart = len(self.variance), self.atlas.anchors[:, :CHART].copy()
-        weights = np.ascontiguousarray(np.eye(rows)[:, self.offsets > 0])
+        weights = self.split.patterns
         among: Floats = np.empty((2, 0, 0))
         variance: Floats = np.zeros(rows)
         gram, unseen = self.gram, 0 * self.floor
@@ -102,7 +133,7 @@ class Process:
         if reach and reporting:
             overlap, unseen = self.discrepancy.shapes(reach).overlap, self.discrepancy.unseen(reach)
             gram = np.stack([self._gram(reach, *own) for own in self.probe()], axis=1)
-        parts = variance, weights, among, overlap, unseen, self.floor, chart
+        parts = variance, weights, self.split.gauge, among, overlap, unseen, self.floor, chart
         return Terms(1.0, reach, 1.0, 0.0, *parts, np.ascontiguousarray(gram))
 
     def _gram(self, reach: float, points: Ints, slopes: Floats) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array, Floats
 from ..kernels.compiling import compiled
 from .gauss_newton import Fit, doubt_at
-from .state import Frames, Health, Rig
+from .state import VARIANCE, Frames, Health, Rig
 
 SMALLEST_FAULT = 0.005  # of the span of the training values; a sensor is never blamed for less
 STUCK_REPEATS = 5  # an excluded sensor that has repeated itself so often is called stuck
@@ -70,7 +70,7 @@ def observe(rig: Rig, usual: Floats, watch: Array, result: Fit, y: Floats) -> bo
             record["health"], record["calm"], record["gap"] = Health.STUCK.value, 0, 0
         else:
             lasting = doubt_at(result.slopes, result.covariance, row) + usual[row] - rig.noise[row]
-            lasting += (SMALLEST_FAULT * rig.span / 6) ** 2
+            lasting += result.rest[VARIANCE, row] + (SMALLEST_FAULT * rig.span / 6) ** 2
             _try(watch, row, reading - result.expected[row], rig.noise[row], lasting)
     return idle
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..arrays import Bools, Floats
 from ..decoders import fill_outputs
@@ -20,21 +21,28 @@ _SAME_BASIN = 0.01  # squared distance between latents, in units of the atlas's 
 
 def search(own: Filter, belief: Belief, y: Floats, used: Bools) -> list[Fit]:
     """One fit for each basin found, best first. `belief` gives all but the latent."""
-    process, size = own.process, len(own.process.atlas.spread)
-    anchors, spread = process.atlas.anchors, process.atlas.spread
-    gaps = process.anchor_readings[used] - y[used, None]
-    distances = np.einsum("ra,ra,r->a", gaps, gaps, 1 / own.terms.variance[used])
-    fits: list[Fit] = []
-    while len(fits) < _STARTS and (not fits or distances.min() < np.inf):
-        start = anchors[:, np.argmin(distances)]
-        fits.append(own.fit(around(own, belief, start), y, used))
-        distances[((anchors.T - start) ** 2 / spread).sum(axis=1) < _SAME_BASIN] = np.inf
-    found: list[Fit] = []
-    for result in sorted(fits, key=lambda result: result.score):
-        apart = (((result.mean - other.mean)[:size] ** 2 / spread).sum() for other in found)
-        if min(apart, default=np.inf) >= _SAME_BASIN:
-            found.append(result)
-    return found
+    atlas, size = own.process.atlas, len(own.process.atlas.spread)
+    fits = [own.fit(_near(own, belief, anchor), y, used) for anchor in _starts(own, y, used)]
+    fits.sort(key=lambda result: result.score)
+    latents = np.array([result.mean[:size] for result in fits]) / np.sqrt(atlas.spread)
+    apart, found = cdist(latents, latents, "sqeuclidean").tolist(), list[int]()
+    for each, distances in enumerate(apart):
+        if all(distances[other] >= _SAME_BASIN for other in found):
+            found.append(each)
+    return [fits[each] for each in found]
+
+
+def _starts(own: Filter, y: Floats, used: Bools) -> Iterator[int]:
+    """The anchors whose readings lie nearest, but only one of those that lie together."""
+    process, weights = own.process, used / own.terms.variance
+    readings = np.where(used, y, 0)[None]
+    (distances,) = cdist(readings, process.anchor_readings.T, "sqeuclidean", w=weights)
+    anchors = process.atlas.anchors.T / np.sqrt(process.atlas.spread)
+    for _ in range(_STARTS):
+        yield (anchor := int(distances.argmin()))
+        distances[cdist(anchors[anchor, None], anchors, "sqeuclidean")[0] < _SAME_BASIN] = np.inf
+        if not distances.min() < np.inf:
+            return
 
 
 def basins(own: Filter, belief: Belief, y: Floats, used: Bools, turn: int) -> Iterator[Belief]:
@@ -60,6 +68,10 @@ def basins(own: Filter, belief: Belief, y: Floats, used: Bools, turn: int) -> It
 
 def around(own: Filter, belief: Belief, latent: Floats) -> Belief:
     """A copy that knows of the latent only that it is near the anchor beside `latent`."""
-    atlas, vague = own.process.atlas, Belief(belief.mean.copy(), belief.covariance.copy())
-    place(atlas, *vague, nearest(atlas.anchors, np.ascontiguousarray(latent)))
+    return _near(own, belief, nearest(own.process.atlas.anchors, np.ascontiguousarray(latent)))
+
+
+def _near(own: Filter, belief: Belief, anchor: int) -> Belief:
+    vague = Belief(belief.mean.copy(), belief.covariance.copy())
+    own.process.call(place, own.process.atlas, *vague, anchor)
     return vague

@@ -9,12 +9,13 @@ from ..decoders import outputs
 from .diagnosis import explain
 from .filter import Filter
 from .following import BRIEF_GAIN
-from .gauss_newton import doubt_at
+from .gauss_newton import Fit, doubts_at
 from .screening import SMALLEST_FAULT
 from .state import DEPARTURE, Health, Settings
 from .window import Window
 
 _STUCK_DEVIATIONS = 5.0
+_CAUTION = 2.0  # times the share that repeats would have, were the model linear and at rest
 
 
 def drifting(own: Filter) -> Ints:
@@ -34,6 +35,19 @@ def drifting(own: Filter) -> Ints:
     return np.flatnonzero(used & ~story.used)
 
 
+def maybe_stuck(own: Filter, rows: Ints) -> Ints:
+    """Those of some idle sensors that are worth a replay of the window, which costs much.
+
+    Repeats that have a share h in what is expected of a sensor hide that share of its residual.
+    Among many sensors h is small, so the present residual clears most of them.
+    """
+    result, watch, variance = _unread(own), own.memory.watch[rows], own.terms.variance[rows]
+    share = (1 + watch["repeats"]) * doubts_at(result, rows) / variance
+    least = np.maximum(_STUCK_DEVIATIONS * variance**0.5, SMALLEST_FAULT * own.process.rig.span)
+    moved = np.abs(watch["last"] - result.expected[rows])
+    return np.compress(moved > (1 - _CAUTION * share) * least, rows)
+
+
 def unstuck(window: Window, row: int) -> Window | None:
     """The window without a sensor's repeats, if the other sensors say that the field has moved.
 
@@ -49,9 +63,14 @@ def unstuck(window: Window, row: int) -> Window | None:
         return None
     struck = window.without(row, int(record["repeats"]))
     struck, _ = struck.replay(window.start.copy(window.end.settings))
-    own, nothing = struck.end, np.full(len(window.end.terms.variance), np.nan)
-    result = own.fit(own.predict(float(own.track["time"]), nothing), nothing, np.isfinite(nothing))
-    doubt = doubt_at(result.slopes, result.covariance, row) + own.terms.variance[row]
+    own, result = struck.end, _unread(struck.end)
+    doubt = doubts_at(result, np.array([row]))[0] + own.terms.variance[row]
     least = max(_STUCK_DEVIATIONS * doubt**0.5, SMALLEST_FAULT * own.process.rig.span)
     moved = abs(record["last"] - result.expected[row])
     return struck if moved > max(least, steps[steps > 0].min()) else None
+
+
+def _unread(own: Filter) -> Fit:
+    """What it expects of its last frame."""
+    nothing = np.full(len(own.terms.variance), np.nan)
+    return own.fit(own.predict(float(own.track["time"]), nothing), nothing, np.isfinite(nothing))

@@ -98,7 +98,8 @@ class Terms(NamedTuple):
     memory: float
     slack: float
     variance: Floats  # (rows,): of a reading about what the belief expects; infinite for an input
-    weights: Floats  # (rows, offsets + centres): what each of these adds to a reading
+    weights: Floats  # (rows, amounts + centres): what each of these adds to a reading
+    gauge: Floats  # as that of `Offsets`
     among: Floats  # (2, centres, centres): CORRELATION and PRECISION
     overlap: Floats  # (variables, centres, centres): the shapes' mean products
     unseen: Floats  # (variables,): the share of the discrepancy's variance that centres leave open
@@ -112,7 +113,7 @@ CORRELATION, PRECISION = range(2)
 
 class Belief(NamedTuple):
     """A Gaussian over, in this order: the latent; the inputs; the rate, which is 1 when the process
-    keeps `time_scale`; the offsets of sensors with an `accuracy`; the discrepancy at its centres.
+    keeps `time_scale`; the amounts of the offsets' patterns; the discrepancy at its centres.
     """
 
     mean: Floats
@@ -153,6 +154,9 @@ WATCH = np.dtype(
 )
 
 
+MEAN, VARIANCE = range(2)  # rows of `Memory.rest`
+
+
 class Memory(NamedTuple):
     """What one frame passes on to the next. Compiled code changes it in place."""
 
@@ -161,6 +165,7 @@ class Memory(NamedTuple):
     track: Array  # (1,), of TRACK
     averages: Floats  # (3, rows)
     watch: Array  # (rows,), of WATCH
+    rest: Floats  # (2, rows): of each sensor's offset, beyond the patterns in the belief
 
 
 class Frames(NamedTuple):

@@ -16,7 +16,7 @@ from .learning import Review
 from .prediction import frame_time
 from .process import Process
 from .screening import STUCK_REPEATS
-from .slow_faults import drifting, unstuck
+from .slow_faults import drifting, maybe_stuck, unstuck
 from .state import STATUS, Frames, Health, Settings, Status
 from .window import HALF, Window
 
@@ -104,8 +104,8 @@ class Tracking:
     def _look_back(self) -> None:
         """Before a frame: look for slow faults and review the settings, if either is due."""
         watch = self.window.end.memory.watch
-        for sensor in np.flatnonzero(watch["idle"]).tolist():
-            watch["idle"][sensor] = False
+        idle, watch["idle"] = np.flatnonzero(watch["idle"]), False
+        for sensor in maybe_stuck(self.window.end, idle).tolist() if len(idle) else ():
             if without := unstuck(self.window, sensor):
                 self._adopt(without)
                 self._exclude(sensor, Health.STUCK)

@@ -47,10 +47,13 @@ class Window(NamedTuple):
         log[max(self.length - frames, 0) : self.length, 1 + row] = np.nan
         return self._replace(log=log)
 
-    def replay(self, start: Filter, surprises: int = NEVER) -> tuple["Window", int]:
+    def replay(
+        self, start: Filter, surprises: int = NEVER, ceiling: float = np.inf
+    ) -> tuple["Window", int]:
         """The same frames from another start, and how many of them surprised.
 
-        Past so many `surprises` it gives up, with an infinite score.
+        It gives up, with an infinite score, past so many `surprises`, or at one after which its
+        score cannot stay below the `ceiling`.
         """
         own, log, count = start.copy(), np.empty_like(self.log), 0
         own.memory.watch["health"] = Health.OK
@@ -60,7 +63,7 @@ class Window(NamedTuple):
         for first in range(0, self.length, HALF):
             frames, frame = self._frames(first, len(own.process.atlas.spread)), -1
             while (frame := own.follow(log, frames, frame + 1)) < len(frames.times):
-                if (count := count + 1) > surprises:
+                if (count := count + 1) > surprises or self._least_score(own) > ceiling:
                     track["score"] = np.inf
                     return Window(start, middle, own, self.log), count
                 time, y, row, health = (part[frame] for part in frames[:4])
@@ -72,8 +75,15 @@ class Window(NamedTuple):
                 middle = own.copy()
         return Window(start, middle, own, self.log), count
 
+    def _least_score(self, own: Filter) -> float:
+        """That of a replay if it fits all further frames perfectly."""
+        counts = np.isfinite(self.readings[own.track["logged"] :]).sum(axis=0)
+        rows = np.isfinite(own.terms.variance)
+        return float(own.track["score"] + (counts[rows] * np.log(own.terms.variance[rows])).sum())
+
     def _frames(self, first: int, size: int) -> Frames:
         half = self.log[first : min(first + HALF, self.length)]
-        readings, doubts = (part.copy() for part in np.hsplit(half[:, 1:], 2))
+        middle = 1 + half.shape[1] // 2
+        readings, doubts = half[:, 1:middle].copy(), half[:, middle:].copy()
         results, health = np.zeros((len(half), LATENT + size)), np.empty(doubts.shape, np.uint8)
         return Frames(half[:, 0].copy(), readings, results, health, doubts)

@@ -46,8 +46,10 @@ def process_of(
     noise = (np.where(np.isnan(stated), gauges.noise(noise_std), stated) / gauges.gain) ** 2
     own = (abs(sampling) @ model.error) ** 2
     # The error at one point is itself uncertain, so it is drawn towards that of like sensors.
-    likeness = (gauges.mix @ gauges.mix.T) ** 2
-    usual = (likeness * own).sum(axis=1) / likeness.sum(axis=1).clip(1)
+    # Two are as alike as the square of their mixes' product.
+    pairs = (gauges.mix[:, :, None] * gauges.mix[:, None]).reshape(len(own), -1)
+    alike = np.einsum("rp,p->r", pairs, pairs.sum(axis=0))
+    usual = np.einsum("rp,p->r", pairs, np.einsum("rp,r->p", pairs, own)) / alike.clip(1)
     own = (own + usual) / 2 if tracking else usual
     variance = np.where(on_field, noise + own + (_PRECISION * (high - low)) ** 2, np.inf)
     floor = np.array([np.mean(model.error[v.points].astype(float) ** 2) for v in model.variables])
@@ -75,7 +77,7 @@ def process_of(
         rig=rig,
         discrepancy=discrepancy_of(model, gauges),
         corrects=tracking,
-        anchor_readings=np.ascontiguousarray(anchor_readings.T),
+        anchor_readings=anchor_readings.T,
         variance=variance,
         offsets=sensors.accuracy / gauges.gain * (on_field & tracking) / _ACCURACY_DEVIATIONS,
         floor=floor + _between(model, gauges) + (_PRECISION * model.span) ** 2,

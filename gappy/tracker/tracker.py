@@ -106,7 +106,7 @@ class Tracker:
         if not isinstance(readings, np.ndarray) and isinstance(readings, Mapping):
             readings = self._in_table_order(readings)
         times = np.array([time if isinstance(time, float) else _seconds(time)])
-        return Estimate(self, self._solve(times, np.array([readings], float)), self._size)
+        return Estimate(self, self._solve(times, np.array(readings, float)[None]), self._size)
 
     def update_many(
         self, readings: ArrayLike, times: ArrayLike | None = None, held: ArrayLike | None = None
@@ -257,10 +257,12 @@ class Tracker:
     def _solve_many(
         self, readings: ArrayLike, times: ArrayLike | None, held: ArrayLike | None
     ) -> Frames:
-        readings = np.require(readings, float, ["C", "W"])
-        times = np.full(len(readings), np.nan) if times is None else times
-        held = None if held is None else np.broadcast_to(held, readings.shape).astype(bool, "C")
-        return self._solve(np.require(times, float, ["C", "W"]), readings, held)
+        readings, marks = np.array(readings, float, order="C"), None
+        times = np.full(len(readings), np.nan) if times is None else np.array(times, float)
+        if held is not None:
+            marks = np.empty(readings.shape, bool)
+            marks[...] = held
+        return self._solve(times, readings, marks)
 
     def _solve(self, times: Floats, readings: Floats, held: Bools | None = None) -> Frames:
         sensors = len(self.process.variance)
@@ -275,12 +277,12 @@ class Tracker:
         frames = Frames(times, readings, results, np.empty(readings.shape, np.uint8))
         if held is not None:
             most = self.process.rig.variation
-            doubts = doubts_of(self._tracking.holds, times, readings, held, most)
-            frames = frames._replace(doubts=doubts)
+            doubts = self.process.call(doubts_of, self._tracking.holds, times, readings, held, most)
+            frames = Frames(*frames[:4], doubts)
         self._tracking.solve(frames)
         self._last = results if len(results) else self._last
-        if held is not None:
-            frames.health[held & (frames.health == Health.OK)] = Health.HELD
+        if held is not None and held.any():
+            frames.health[held & (frames.health == Health.OK.value)] = Health.HELD.value
         return frames
 
     def _in_table_order(self, readings: Mapping[str, float | None]) -> list[float | None]:

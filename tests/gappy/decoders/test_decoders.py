@@ -7,7 +7,7 @@ from scipy import sparse, special
 from scipy.interpolate import BSpline
 
 from gappy.decoders import Modal, Pod, Sparse, Trajectory, outputs
-from gappy.decoders.layers import dense, latent_stack, swish_layer, tiled
+from gappy.decoders.layers import ADDED, UNBIASED, dense, latent_stack, swish_layer, tiled
 
 POINTS, MODES, SIZE = 150, 7, 3
 RANDOM = np.random.default_rng(0)
@@ -99,6 +99,18 @@ def test_dense_fills_any_width_and_no_more(width):
     room = np.full((4, width), 7, np.float32)
     dense(inputs, tiled(weights[1:], weights[0]), 3, room[:3])
     np.testing.assert_allclose(room, [*layer(inputs, weights), [7] * width], atol=1e-5)
+
+
+@pytest.mark.parametrize("width", [3, 16, 17, 64, 70])
+def test_dense_adds_the_same_bits_as_it_writes_however_many_rows_there_are(width):
+    inputs, weights = RANDOM.normal(size=(7, 5)).astype(np.float32), RANDOM.normal(size=(6, width))
+    tiles, before = tiled(weights[1:], weights[0]), RANDOM.normal(size=(7, width)).astype("f4")
+    alone, added = np.empty_like(before), before.copy()
+    for row in range(7):
+        dense(inputs[row : row + 1], tiles, UNBIASED, alone[row : row + 1])
+    dense(inputs, tiles, ADDED, added)
+    np.testing.assert_allclose(alone, inputs @ weights[1:], atol=1e-5)
+    np.testing.assert_array_equal(added, before + alone)
 
 
 def test_swish_is_exact_to_float32_over_its_whole_range():

@@ -20,7 +20,8 @@ def covariance(size):
 
 def solve(process, prior, readings, variance, weights=None):
     weights = np.empty((len(readings), 0)) if weights is None else weights
-    return fit(process.net, process.atlas, weights, np.empty((0, 0)), prior, readings, variance)
+    given = process.net, process.atlas, weights, np.empty((0, 0))
+    return fit(*given, prior, readings, variance, np.zeros((2, len(readings))))
 
 
 def test_small_matrix_kernels_match_numpy():
