@@ -41,9 +41,9 @@ def microseconds(works: dict[str, Work]) -> dict[str, float]:
         if turn >= _TURNS and sum(map(sum, seconds.values())) > _SECONDS:
             break
         for name, (work, _) in works.items():
-            began = time.perf_counter()
+            began = time.thread_time()
             work()
-            seconds[name].append(time.perf_counter() - began)
+            seconds[name].append(time.thread_time() - began)
     return {name: 1e6 * min(seconds[name]) / frames for name, (_, frames) in works.items()}
 
 
@@ -203,6 +203,7 @@ def scaling() -> None:
         for name, own in times.items()
     ]
     print_table("Scaling", ["size", "solve us", "ratio", "with fields us", "ratio"], rows)
+    _many_sensors()
 
 
 def _scattered(number: int, accuracy: float) -> Sensors:
@@ -212,12 +213,12 @@ def _scattered(number: int, accuracy: float) -> Sensors:
 
 def _cost(model: Model, table: Sensors, mismatched: bool) -> list[float]:
     """Set-up in ms, a frame of a cold run in us, and the kB that are held and saved after it."""
-    began = time.process_time()
+    began = time.thread_time()
     tracker = Tracker(model, table, NOISE_STD)
-    set_up, readings = time.process_time() - began, _noisy(tracker, mismatched, 300)
-    began = time.process_time()
+    set_up, readings = time.thread_time() - began, _noisy(tracker, mismatched, 300)
+    began = time.thread_time()
     tracker.update_many(readings)
-    frame, saved = (time.process_time() - began) / len(readings), tracker.saved()
+    frame, saved = (time.thread_time() - began) / len(readings), tracker.saved()
     if not mismatched:  # short enough to repeat
         frame = microseconds({"": _works(tracker, readings)["solve"]})[""] / 1e6
     tracemalloc.start()
@@ -228,7 +229,7 @@ def _cost(model: Model, table: Sensors, mismatched: bool) -> list[float]:
     return [1e3 * set_up, 1e6 * frame, held / 1e3, sum(map(len, saved)) / 1e3]
 
 
-def many_sensors() -> None:
+def _many_sensors() -> None:
     """Each figure is followed by its ratio to that of a tenth as many sensors."""
     model, rows = gappy.load(model_file("advection", "modal")), []
     Tracker(model, _scattered(10, 0), NOISE_STD).compile()

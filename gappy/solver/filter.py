@@ -6,7 +6,6 @@ import numpy as np
 
 from ..arrays import Array, Bools, Floats
 from ..kernels.binding import Held
-from ..kernels.direct import lent
 from .following import follow, remember
 from .gauss_newton import Fit, fit
 from .prediction import predict
@@ -42,7 +41,7 @@ class Filter:
 
     @cached_property
     def _held(self) -> Held:
-        return self.process.call(lent, (self.process.net, *self._given))
+        return self.process.call.hold(self.process.net, *self._given)
 
     @property
     def track(self) -> Array:
