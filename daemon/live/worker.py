@@ -74,7 +74,7 @@ class Worker(threading.Thread):
         guard = setup.beside_store(".lock")
         self._folder = guard.parent
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
+            files.make_folder(self._folder)
             self._lock = files.lock(guard, setup.settings.store)
         except OSError as error:
             raise InputError(

@@ -24,6 +24,7 @@ def create(path: Path, setup: Setup) -> None:
     content |= {layout.MODEL: setup.model_bytes, layout.SENSORS: setup.sensor_bytes}
 
     draft = path.with_name(f".{path.name}.draft")
+    files.make_folder(path.parent)
     shutil.rmtree(draft, ignore_errors=True)
     files.write_all(draft, content)
     draft.replace(path)

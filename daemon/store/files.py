@@ -32,6 +32,14 @@ def sync(path: Path) -> None:
         os.fsync(handle)
 
 
+def make_folder(path: Path) -> None:
+    """With its parents. All that could be ours are synced, since a kill may have left them so."""
+    path.mkdir(parents=True, exist_ok=True)
+    path = path.resolve()
+    while not path.is_mount() and os.access(path := path.parent, os.R_OK | os.W_OK):
+        sync(path)
+
+
 def write(path: Path, data: bytes, durable: bool = True) -> None:
     with descriptor(path, os.O_WRONLY | os.O_CREAT) as handle:
         write_at(handle, data, 0)
