@@ -62,9 +62,9 @@ def _store_waiting(setup: Setup, stores: Sequence[Path]) -> None:
                 opened = set(stream.assets)
                 for position, page in journal.unstored():
                     stream.feed(page, position)
+                    rejects.save()
                     stream.start_commit()
                 stream.finish_commit()
-                rejects.save()
                 for name in opened & stream.failed.keys():
                     raise stream.failed[name]
 

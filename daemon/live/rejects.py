@@ -30,6 +30,10 @@ class Rejects:
         lines, self._lines, self._size = b"".join(self._lines), [], 0
         if self._path.exists() and self._path.stat().st_size + len(lines) > MAX_BYTES:
             self._path.replace(self._path.with_suffix(".1.jsonl"))
-        with self._path.open("ab") as file:
-            file.write(lines)
+            files.sync(self._path.parent)
+        with self._path.open("a+b") as file:
+            file.seek(max(file.tell() - 1, 0))
+            is_torn = file.read(1) not in (b"", b"\n")  # by a power cut or a full disk
+            file.write(b"\n" * is_torn + lines)
         files.sync(self._path)
+        files.sync(self._path.parent)
