@@ -21,6 +21,7 @@ from gappy.formats.sparkplug import Topic
 from gappy.formats.sparkplug_table import subscriptions
 from gappy.formats.times import find_zone
 from gappy.formats.topics import plain_topic
+from gappy.formats.urls import archive_url
 from gappy.tracker import Tracker
 
 from .alarms.horizons import check_horizon
@@ -176,6 +177,12 @@ class Setup:
         """The inverse of `store_of`, in a fleet."""
         before, _, after = str(self.settings.store).partition(ASSET)
         return unquote(str(store).removeprefix(before).removesuffix(after))
+
+    def archive_of(self, store: Path) -> str:
+        """An asset has the name that it has in its store's path, with = for %, which URLs undo."""
+        before, _, after = str(self.settings.store).partition(ASSET)
+        name = str(store).removeprefix(before).removesuffix(after).replace("%", "=")
+        return str(archive_url(str(self.settings.archive).replace(ASSET, name)))
 
     def stores(self) -> list[Path]:
         """Those that exist. A folder that no asset's name leads to is somebody else's."""

@@ -16,6 +16,7 @@ from gappy.errors import InputError
 from gappy.formats import model_file
 from gappy.formats.sensors import SETTINGS, read_sensors
 from gappy.formats.times import format_time, from_epoch
+from gappy.formats.urls import archive_url
 from gappy.model import Input, Model
 from gappy.snapshots import AUTOMATIC, Selection, Snapshots, open_snapshots
 from gappy.snapshots.headings import axis_named
@@ -67,11 +68,12 @@ def info(
     json
         Print one JSON object.
     """
-    if not path.exists():
+    is_archive = archive_url(str(path)) is not None
+    if not (is_archive or path.exists()):
         raise InputError(f"{path} does not exist; name snapshots, a recording, a model or a store")
     if more:
         facts = _of_files([path, *more], selection)
-    elif is_store(path):
+    elif is_archive or is_store(path):
         facts = _of_store(StoreReader(path))
     elif _is_model(path):
         facts = _of_model(model_file.load(path))

@@ -2,17 +2,19 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from functools import cache, partial
 from pathlib import Path
 
 import msgspec
 
-from gappy.errors import InputError
+from gappy.errors import InputError, ServiceError
 from gappy.formats.config import Broker, read_config
 from gappy.formats.times import SECOND
 from gappy.mqtt.publishing import Publisher, Timed
 from gappy.terminal.cluster import Scheduler, run_jobs
 from gappy.terminal.console import progress
 
+from ..archiving.archiver import Archiver
 from ..ingest.message import Kind
 from ..live.rejects import Rejects
 from ..recordings.recognise import read_recording
@@ -78,6 +80,10 @@ def replay(
     )
     if totals["late"]:
         print(f"Kept {totals['late']} late readings for stored frames; `gappy export` uses them")
+    for own in (own for own in settings.streams if own.archive):
+        (archiver := Archiver(cache(partial(Setup, own)))).advance()
+        if archiver.problem:
+            raise ServiceError(f"all is stored, but not archived: {archiver.problem}")
 
 
 def _on_cluster(job: Job, scheduler: str) -> Counter[str]:

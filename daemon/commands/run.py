@@ -26,6 +26,7 @@ from ..web.server import serve
 from .options import Streams, checked
 
 _STOP_SECONDS = 60.0
+_ARCHIVE_SECONDS = 15.0  # more, for the archives to get the last commits
 _SWITCH_SECONDS = 0.001  # a thread's turn with the GIL; Python's 5 ms would show in the latency
 
 
@@ -109,6 +110,11 @@ def _stop(workers: list[Worker]) -> None:
         counts = [msgspec.structs.asdict(own) for own in worker.vitals.counts.values()]
         totals = {name: sum(own[name] for own in counts) for name in (counts[0] if counts else ())}
         log.info("stopped", stream=worker.name, **totals)
+    deadline = time.monotonic() + _ARCHIVE_SECONDS
+    for worker in workers:
+        worker.archiver.join(max(deadline - time.monotonic(), 0))
+        if worker.archiver.is_alive() or worker.archiver.problem:
+            log.warning("the archive is behind; the next start catches up", stream=worker.name)
     if unclean := [f"{w.name} ({w.vitals.complaint})" for w in workers if not w.clean]:
         raise ServiceError(
             f"could not store everything of {', '.join(unclean)}; what was acknowledged is in the "

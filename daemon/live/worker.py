@@ -15,6 +15,7 @@ from gappy.formats.config import ASSET, Broker
 from gappy.mqtt.link import Link
 from gappy.terminal.console import ThrottledLog, log
 
+from ..archiving.archiver import Archiver
 from ..setup import Setup
 from ..store import files
 from ..store.adoption import Adopter
@@ -84,6 +85,7 @@ class Worker(threading.Thread):
         with suppress(OSError, sqlite3.OperationalError):  # a full disk: `run` says so and retries
             self._session = self._begin()
         self._log_disk()
+        self.archiver = Archiver(lambda: self._setup)
 
     def offer(self, setup: Setup) -> None:
         """From another thread: go on with this set-up. Raises InputError if that cannot be."""
@@ -98,6 +100,7 @@ class Worker(threading.Thread):
         self._offered.append((outlets, adopter))
 
     def run(self) -> None:
+        self.archiver.start()
         while not self.clean:
             try:
                 self._serve()
@@ -120,6 +123,7 @@ class Worker(threading.Thread):
                 self._session = None
             if not self.clean and not self._wait_for_room():
                 break
+        self.archiver.finish()
         self._lock.close()
 
     def _begin(self) -> Session:

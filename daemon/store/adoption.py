@@ -6,11 +6,10 @@ old ones, where no reader looks, and replacing the root `zarr.json` makes them c
 
 import shutil
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
-import zarr
 
 from gappy.errors import InputError
 from gappy.formats.sensors import Sensors
@@ -21,13 +20,14 @@ from . import files, layout
 from .checkpoint import Checkpoint
 from .columns import Columns
 from .eras import Era, eras_of
-from .groups import empty_group
+from .groups import empty_group, other_separator
 from .metadata import Arrays, Root, read_root
 from .migration import migrate
 from .reader import EraReader, StoreReader
 from .schema import ESTIMATED, Schema, Sensor, position_of, schema_of
 from .table import Table
 from .writer import copy_metadata, lock, publish
+from .zarr_view import group_of
 
 _CALIBRATION = ("scale", "offset", "noise_std", "accuracy")
 
@@ -161,9 +161,7 @@ def _widening(path: Path, root: Root, setup: Setup) -> _Widening:
     fresh, arrays, labels = Root.decode(template[layout.METADATA]), root.arrays.copy(), {}
     for name, metadata in fresh.arrays.copy().items():
         if name not in fresh.arrays.growing:
-            # Their chunks take turns between two keys, so that the old root's stay as they are.
-            was = arrays.get(name, {}).get("chunk_key_encoding", {}).get("configuration", {})
-            separator = "/" if was.get("separator") == "." else "."
+            separator = other_separator(arrays[name]) if name in arrays else "."
             metadata["chunk_key_encoding"]["configuration"]["separator"] = separator
             labels[f"{name}/c{separator}0"] = template[f"{name}/c/0"]
         elif name in arrays:
@@ -183,7 +181,7 @@ def _widening(path: Path, root: Root, setup: Setup) -> _Widening:
 
 def _stored_schema(path: Path, root: Root, model: Model) -> Schema:
     """That of all eras so far, without loading their models."""
-    group: Any = zarr.open_group(path, mode="r", use_consolidated=True)
+    group = group_of(Table(path, root))
     ids, is_mixed = group["sensor"][:].tolist(), "sensor_units" in root.arrays.metadata
     if not all(ids):
         raise InputError(f"{path} has lost its sensors' names; run `gappy verify {path}`")

@@ -1,6 +1,7 @@
 """Zarr's own metadata for a store or an export, made by Zarr."""
 
 import warnings
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -11,8 +12,11 @@ from zarr.storage import MemoryStore
 
 from gappy.model import Model
 
+from .chunks import Chunks
 from .layout import Form, Variable
 from .schema import Schema
+
+_SQUEEZE = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
 
 
 def create_group(
@@ -55,8 +59,19 @@ def _chunking(variable: Variable, form: Form) -> dict[str, Any]:
             "serializer": shards,
             "compressors": None,
         }
-    squeeze = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
-    return {"chunks": chunk, "compressors": squeeze if form == "packed" else None}
+    return {"chunks": chunk, "compressors": _SQUEEZE if form == "packed" else None}
+
+
+def packed(metadata: dict[str, Any], chunks: Chunks) -> dict[str, Any]:
+    """An array's metadata, if each of its chunks were a compressed file."""
+    grid = {"name": "regular", "configuration": {"chunk_shape": [chunks.rows, *chunks.inner]}}
+    squeeze = replace(_SQUEEZE, typesize=chunks.dtype.itemsize)
+    return metadata | {"chunk_grid": grid, "codecs": [BytesCodec().to_dict(), squeeze.to_dict()]}
+
+
+def other_separator(metadata: dict[str, Any]) -> str:
+    """Labels take turns between the keys `c/0` and `c.0`, so that an old root's stay intact."""
+    return "." if metadata["chunk_key_encoding"]["configuration"]["separator"] == "/" else "/"
 
 
 @lru_cache(4)

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import NamedTuple
 
+from gappy.formats.urls import archive_url
+
 from . import files
 
 _MAPPED_BYTES = 1 << 16  # from here on, a reader of scattered rows gains by touching only those
@@ -36,6 +38,13 @@ class Location(ABC):
         """Whether anything is there, be it a store or not."""
 
     @abstractmethod
+    def folders(self) -> list[str]:
+        """The names of those directly within."""
+
+    @abstractmethod
+    def __truediv__(self, name: str) -> "Location": ...
+
+    @abstractmethod
     def __str__(self) -> str:
         """As the user named it."""
 
@@ -62,9 +71,22 @@ class Folder(Location):
     def exists(self) -> bool:
         return self.path.exists()
 
+    def folders(self) -> list[str]:
+        return [path.name for path in self.path.glob("*/")]
+
+    def __truediv__(self, name: str) -> "Folder":
+        return Folder(self.path / name)
+
     def __str__(self) -> str:
         return str(self.path)
 
 
 def locate(store: Location | Path | str) -> Location:
-    return store if isinstance(store, Location) else Folder(Path(store))
+    """A URL may have been through `Path`, which leaves one of its two slashes."""
+    if isinstance(store, Location):
+        return store
+    if url := archive_url(str(store)):
+        from .bucket import Bucket
+
+        return Bucket(url)
+    return Folder(Path(store))

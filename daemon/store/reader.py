@@ -13,12 +13,15 @@ import numpy as np
 from gappy.arrays import Array, Floats, Ints
 from gappy.errors import InputError
 from gappy.formats import tables
+from gappy.formats.gauges import gauges_of
 from gappy.formats.model_file import load
 from gappy.formats.sensors import Sensors, read_sensors
 from gappy.formats.times import SECOND
 from gappy.model import Model
+from gappy.solver.discrepancy import Discrepancy
 from gappy.solver.state import Health
 from gappy.tracker import Tracker
+from gappy.tracker.rigging import discrepancy_of
 
 from ..ingest.rows import Frames, Rows, stds
 from ..setup import TUNING
@@ -72,6 +75,11 @@ class EraReader(Stretch):
     def share(self, tracker: Tracker) -> None:
         """Use one that is known to have this era's set-up, and save building another."""
         self.tracker, self.model, self.sensors = tracker, tracker.model, tracker.sensors
+
+    @cached_property
+    def discrepancy(self) -> Discrepancy:
+        """All that a field needs beside the model. It is quicker to make than a tracker."""
+        return discrepancy_of(self.model, gauges_of(self.sensors, self.model))
 
     @cached_property
     def schema(self) -> Schema:

@@ -23,6 +23,7 @@ from ..store.metadata import read_root
 from ..store.reader import EraReader, StoreReader
 from ..store.schema import Schema
 from ..store.table import BLOCK, Table
+from ..store.zarr_view import group_of
 from .faults import Fault
 from .inspection import Inspection
 
@@ -45,7 +46,7 @@ def copies(era: EraReader) -> Iterator[Fault]:
 
 def coordinates(path: Path, reader: StoreReader) -> Iterator[Fault]:
     schema = reduce(Schema.joined, (era.schema for era in reader.eras))
-    group: Any = zarr.open_group(path, mode="r", use_consolidated=True)
+    group = group_of(reader.table)
     for name, wanted in schema.coordinates(reader.eras[0].model).coords.items():
         if name in reader.table.arrays.metadata and not _holds(group[name], wanted.values):
             yield Fault(
@@ -79,9 +80,9 @@ def checkpoint(path: Path, table: Table) -> Iterator[Fault]:
     file = path / (key := layout.checkpoint_key(commit := table.attrs["commit"]))
     try:
         if commit:
-            msgspec.msgpack.decode(file.read_bytes(), type=Checkpoint)
+            msgspec.msgpack.decode(table.store.read(key), type=Checkpoint)
     except (OSError, msgspec.DecodeError):
-        if read_root(path).attrs["commit"] == commit:  # or a daemon has just written it anew
+        if read_root(table.store).attrs["commit"] == commit:  # or a daemon has just written it anew
             problem = "is missing or damaged, so the solver, the clocks and the alarms start cold"
             yield Fault(key, problem, partial(_begin_again, file, table))
 

@@ -12,6 +12,7 @@ from gappy.formats.times import format_time
 
 from ..store import checksums, files, layout
 from ..store.lines import Lines
+from ..store.location import Folder
 from ..store.metadata import read_root
 from ..store.reader import StoreReader
 from ..store.writer import copy_metadata, lock
@@ -34,6 +35,7 @@ class Verdict(NamedTuple):
 def verify_store(path: Path, rebuild: bool = True) -> Verdict:
     """What `gappy verify` does. It reads the whole store, which may be growing."""
     reader = StoreReader(path)
+    rebuild = rebuild and isinstance(reader.store, Folder)  # an archive is only checked
     table, inspection = reader.table, Inspection(reader.table)
     faults = [fault for era in reader.eras for fault in surroundings.copies(era)]
     is_derivable = not faults

@@ -10,7 +10,7 @@ import math
 import re
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -24,7 +24,7 @@ from gappy.formats.times import SECOND
 
 from ..live.vitals import Latest, Vitals
 from ..store import layout
-from ..store.location import Folder, Location
+from ..store.location import Folder, Location, locate
 from ..store.metadata import read_root
 from ..store.reader import EraReader, StoreReader
 from ..virtual import Place
@@ -169,42 +169,46 @@ class Running(Source):
         store = self._vitals.setup.settings.store
         before, is_fleet, after = str(store).partition(ASSET)
         if not is_fleet:
-            return {"": Folder(store)} if _is_store(store) else {}
+            return {"": Folder(store)} if _is_store(Folder(store)) else {}
         pattern = f"{glob.escape(before)}[!.]*{glob.escape(after)}"
-        paths = filter(_is_store, Path(store.anchor).glob(pattern.removeprefix(store.anchor)))
-        return {unquote(str(p).removeprefix(before).removesuffix(after)): Folder(p) for p in paths}
+        found = map(Folder, Path(store.anchor).glob(pattern.removeprefix(store.anchor)))
+        stores = filter(_is_store, found)
+        return {unquote(str(own).removeprefix(before).removesuffix(after)): own for own in stores}
 
 
 class Stored(Source):
     """One store, or those in a folder and its subfolders. Their models may differ."""
 
-    def __init__(self, name: str, path: Path) -> None:
+    def __init__(self, name: str, place: Location) -> None:
         super().__init__(name)
-        self._path = path
-        if _is_store(path) or not self.assets():
-            read_root(path)  # it says what is wrong
+        self._place = place
+        if _is_store(place) or not self.assets():
+            read_root(place)  # it says what is wrong
 
     def painter(self, asset: str) -> Painter:
         reader = StoreReader(self.table(asset))
         return self.era_painter(reader.newest, reader.virtual_places())
 
     def _find(self) -> dict[str, Location]:
-        if _is_store(self._path):
-            return {"": Folder(self._path)}
-        inside = list(self._path.glob("[!.]*/"))
-        deeper = [path for own in inside if not _is_store(own) for path in own.glob("[!.]*/")]
-        paths = filter(_is_store, inside + deeper)
-        return {unquote(_short(path.relative_to(self._path))): Folder(path) for path in paths}
+        return {"": self._place} if _is_store(self._place) else dict(_stores_in(self._place, 2))
 
 
 def stored_sources(paths: Sequence[Path]) -> list[Source]:
     """Each is called by its own name, or by its path where that would not tell them apart."""
     given = {path.resolve(): path for path in paths}
-    names = [_short(Path(path.name)) for path in given]
+    names = [_short(path.name) for path in given]
     return [
-        Stored(name if names.count(name) == 1 else _short(path), path)
+        Stored(name if names.count(name) == 1 else _short(str(path)), locate(path))
         for name, path in zip(names, given.values(), strict=True)
     ]
+
+
+def _stores_in(place: Location, depth: int, above: str = "") -> Iterator[tuple[str, Location]]:
+    for name in (own for own in place.folders() if not own.startswith(".")):
+        if _is_store(inside := place / name):
+            yield unquote(_short(above + name)), inside
+        elif depth > 1:
+            yield from _stores_in(inside, depth - 1, f"{above}{name}/")
 
 
 def _kind(settings: Mapping[str, Any], places: Mapping[str, Place]) -> str:
@@ -212,13 +216,13 @@ def _kind(settings: Mapping[str, Any], places: Mapping[str, Place]) -> str:
     return hashlib.sha256(json.dumps([settings, places], sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _short(path: Path) -> str:
-    return re.sub(r"(?<=.)\.zarr$", "", str(path).encode(errors="replace").decode())
+def _short(path: str) -> str:
+    return re.sub(r"(?<=.)\.zarr$", "", path.encode(errors="replace").decode())
 
 
-def _is_store(path: Path) -> bool:
+def _is_store(place: Location) -> bool:
     """Without reading it, and whether or not it is whole."""
-    return (path / layout.PRIVATE).is_dir()
+    return (place / layout.PRIVATE).exists()
 
 
 def _truth(path: Path, shape: tuple[int, ...]) -> Floats:

@@ -16,6 +16,7 @@ from .endpoints import Address, Broker, Http, StatusMode
 from .text import read_text
 from .times import AGES, Span, find_zone, seconds_of
 from .topics import plain_topic
+from .urls import archive_url
 
 __all__ = [
     "ASSET",
@@ -80,6 +81,8 @@ class Stream(Struct, frozen=True):
     keep_fields: str | None = None
     field_every: Annotated[int, Meta(ge=1, le=10**12)] = 1
     field_tolerance: _Positive | dict[str, _Positive] | None = None
+    archive: str | None = None
+    archive_seconds: Annotated[float, Meta(gt=0, le=1e6)] = 10.0
     result_topic: str | None = None
     result_rate: Annotated[float, Meta(ge=0)] = 10.0
     virtual: dict[str, dict[str, float | str]] = {}
@@ -113,6 +116,10 @@ class Stream(Struct, frozen=True):
             raise ValueError(
                 'field_every keeps some fields, and keep_fields = "none" none; drop one'
             )
+        if self.archive is not None and not archive_url(self.archive):
+            raise ValueError('archive is a URL of object storage, like "s3://bucket/plate.zarr"')
+        if self.archive and (ASSET in self.archive) != self.is_fleet:
+            raise ValueError(f"archive holds {ASSET} if, and only if, store does")
         self._check_outlets()
 
     def _check_outlets(self) -> None:
@@ -199,7 +206,7 @@ def read_config(path: Path) -> Config:
     if not isinstance(tables, list) or not tables:
         raise InputError(f"{path} has no stream; add a [[stream]] table, with double brackets")
     streams = [_stream(table, path, f"[[stream]] {n}") for n, table in enumerate(tables, 1)]
-    for setting in ("name", "store", "sparkplug"):
+    for setting in ("name", "store", "archive", "sparkplug"):
         values = [getattr(stream, setting) for stream in streams]
         for value in values:
             if value and values.count(value) > 1:

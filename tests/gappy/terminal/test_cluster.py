@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
+import gappy
 from gappy_sensorsim import problems
 from tests.support import plume
 from tests.support.site import assert_same_rows
@@ -85,3 +86,11 @@ def test_study(cli, scheduler, tmp_path):
 def test_an_absent_scheduler_is_named(cli, tmp_path):
     options = "--mu", "1", "--out", tmp_path / "w.zarr", "--scheduler", "nonsense://127.0.0.1:1"
     assert "no Dask scheduler answers" in cli("solve", "wave", *options, code=1).err
+
+
+def test_fields_on_demand(scheduler, site):
+    store = site.replayed(site.payloads(50), keep_fields="none")
+    with Client(scheduler):
+        there = gappy.open_store(store, chunks={"time": 16})
+        assert there.field.chunks[0] == (16, 16, 16, 2)
+        xr.testing.assert_identical(there.compute(), gappy.open_store(store).load())

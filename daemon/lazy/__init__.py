@@ -1,0 +1,1 @@
+"""A store as an xarray dataset that reads and computes only what is asked of it."""
