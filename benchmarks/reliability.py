@@ -64,11 +64,6 @@ def rabbitmq() -> None:
         _show("RabbitMQ: 30 kills, 3 restarts", faults.kills_and_restarts(site, broker, 30, 3))
 
 
-def cut() -> None:
-    with demo_site() as (site, broker):
-        _show("A silent cut", faults.silent_cut(site, broker))
-
-
 def full_disk() -> None:
     """As root, a small file system is really filled; otherwise the daemon's writes are limited."""
     if os.getuid():
@@ -150,4 +145,4 @@ def long_store() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, minute, kills, rabbitmq, cut, full_disk, backlog, long_store, soak)
+    run_parts(__doc__, minute, kills, rabbitmq, full_disk, backlog, long_store, soak)

@@ -3,14 +3,22 @@
 Importing takes a new interpreter some seconds, and the tests start dozens of daemons.
 """
 
-import multiprocessing
+import multiprocessing.forkserver
 import os
 import sys
 from pathlib import Path
 from unittest import mock
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["tests.support.preloaded"])
+_PRELOADED = "tests.support.preloaded"
+_CONTEXT.set_forkserver_preload([_PRELOADED])
+
+
+def start_parent(env, *modules):
+    """Before the first fork, for what a process can be given only at its start."""
+    _CONTEXT.set_forkserver_preload([*modules, _PRELOADED])
+    with mock.patch.dict(os.environ, env):
+        multiprocessing.forkserver.ensure_running()
 
 
 class Forked:
@@ -25,6 +33,9 @@ class Forked:
             self._process.start()
             self.stderr = os.fdopen(os.dup(ours.fileno()))
         self.pid = self._process.pid
+
+    def poll(self):
+        return self._process.exitcode
 
     def send_signal(self, how):
         if self._process.is_alive():
