@@ -33,9 +33,7 @@ _WINDOW_BACKLOG = 10_000
 _LATENCY_FRAMES = 15 * RATE
 
 
-def _bare_client(
-    port: int, on_message: Callable[..., object], durable: bool = False
-) -> paho.Client:
+def bare_client(port: int, on_message: Callable[..., object], durable: bool = False) -> paho.Client:
     client = paho.Client(paho.CallbackAPIVersion.VERSION2, "bare", clean_session=not durable)
     client.on_message = on_message
     client.connect("127.0.0.1", port)
@@ -61,13 +59,13 @@ def backlog() -> None:
     with demo_site() as (site, broker):
         config, heard = site.config(broker.url), itertools.count(1)
         Daemon(config).ready().stop()
-        early = _bare_client(broker.port, print, durable=True)
+        early = bare_client(broker.port, print, durable=True)
         early.loop(0.2)
         early.disconnect()
         send(broker.url, site.payloads(_BACKLOG))
 
         began = time.perf_counter()
-        counter = _bare_client(
+        counter = bare_client(
             broker.port, lambda c, *_: next(heard) < _BACKLOG or c.disconnect(), True
         )
         counter.loop_forever()
@@ -134,7 +132,7 @@ def replay() -> None:
 
 
 def _echo(port: int) -> None:
-    _bare_client(
+    bare_client(
         port, lambda client, _, message: client.publish("out", message.payload)
     ).loop_forever()
 

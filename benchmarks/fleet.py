@@ -1,25 +1,29 @@
 """Many slow assets in one daemon, and what that means for a fleet of 100,000."""
 
+import itertools
 import math
+import shutil
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import psutil
-import zarr
 
 from gappy.formats.payload import encode_frame
 from gappy.terminal.console import print_table
+from gappy_daemon.store.table import Table
 from tests.support.processes import Daemon, fetch, wait_for
-from tests.support.site import Background, Site, await_length, length, send
+from tests.support.site import Background, Site, length, send
 
 from .common import demo_site, run_parts
+from .daemon_speed import bare_client
 from .reliability import peak_megabytes
 
 _ASSETS, _FLEET = 2000, 100_000
 _WATCHED = 40  # stores, whose lengths are read five times a second
-_STRETCHES = {"first sight": 45, "steady": 45, "after a kill": 35}  # seconds
+_STRETCHES = {"first sight": 45, "steady": 30, "after a kill": 40}  # seconds
 
 
 class Cost(NamedTuple):
@@ -57,12 +61,14 @@ class Plant:
         cores = process.cpu_percent() / 100
         return Cost(cores, peak_megabytes(daemon), max(delays), float(np.mean(answers)))
 
-    def check(self) -> None:
-        """Every frame is in its store, once."""
+    def check_and_clear(self) -> None:
+        """Every frame is in its store, once. Some disks take a while to free each file."""
         self._publisher.result()
         for store in self.stores:
-            await_length(store, self._seconds)
-            np.testing.assert_array_equal(zarr.open_array(store / "seq"), range(self._seconds))
+            numbers = Table(store).between("seq", 0, length(store))
+            np.testing.assert_array_equal(numbers, range(self._seconds))
+        with ThreadPoolExecutor(32) as threads:
+            list(threads.map(shutil.rmtree, self.stores))
 
     def _sent(self, seq: int, asset: int) -> float:
         return self._start + seq + asset / len(self.stores)
@@ -82,11 +88,24 @@ def _run(assets: int, **settings: object) -> tuple[dict[str, Cost], float]:
             costs.append(plant.watch(daemon, steady))
         with Daemon(config).ready() as daemon:
             costs.append(plant.watch(daemon, last))
-            wait_for(lambda: daemon.metrics()["gappy_stored_frames"] >= assets * last)
+            wait_for(lambda: daemon.metrics()["gappy_stored_frames"] >= assets * last, 600)
             assert daemon.stop() == 0
-        plant.check()
         frames, size = np.subtract(_disk(plant.stores[0]), before)
+        plant.check_and_clear()
     return dict(zip(_STRETCHES, costs, strict=True)), size / frames
+
+
+def _bare_cores(rate: int, seconds: int = 4) -> float:
+    """What paho takes only to count as many messages."""
+    with demo_site() as (site, broker):
+        heard, count = itertools.count(1), rate * seconds
+        client = bare_client(broker.port, lambda own, *_: next(heard) < count or own.disconnect())
+        client.loop(0.2)
+        publisher = Background(send, broker.url, site.payloads(count), rate)
+        began = time.thread_time()
+        client.loop_forever()
+        publisher.result()
+        return (time.thread_time() - began) / seconds
 
 
 def _disk(store: Path) -> tuple[int, int]:
@@ -96,7 +115,8 @@ def _disk(store: Path) -> tuple[int, int]:
 
 def _report(title: str, **settings: object) -> None:
     costs, frame_bytes = _run(_ASSETS, **settings)
-    rows = [[name, *cost] for name, cost in costs.items()] + [["target", 1, 1000, 30, 0]]
+    rows: list[list[object]] = [[name, *cost] for name, cost in costs.items()]
+    rows += [["target", 1, 1000, 30, 0], ["paho, only counting", _bare_cores(_ASSETS), "", "", ""]]
     columns = ["", "cores", "peak MB", "in the store within s", "share unhealthy"]
     print_table(f"{_ASSETS} assets at 1 Hz, {title}, with nothing lost", columns, rows)
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import BinaryIO
 
 import msgspec
 import numpy as np
@@ -22,15 +23,24 @@ from .ingest.trackers import Trackers
 from .setup import Setup
 from .store.checkpoint import Checkpoint
 from .store.known_frames import KnownFrames
+from .store.steps import Steps, alone
 from .store.writer import StoreWriter
 
 
 class Asset:
     def __init__(
-        self, setup: Setup, name: str, journal: str | None, reject: Callable[[Message, str], None]
+        self,
+        setup: Setup,
+        name: str,
+        journal: str | None,
+        reject: Callable[[Message, str], None],
+        held: BinaryIO | None = None,
     ) -> None:
-        """`journal` is the id of the journal that positions refer to; None in a replay."""
-        self.name, self.store = name, StoreWriter(setup.store_of(name), setup)
+        """`journal` is the id of the journal that positions refer to; None in a replay.
+
+        `held` is the store's lock, if the caller has claimed that already.
+        """
+        self.name, self.store = name, StoreWriter(setup.store_of(name), setup, held)
         state = Checkpoint.of(self.store.checkpoint())
         self._journal = journal or state.journal
         self.position = state.position if state.journal == self._journal else 0
@@ -89,6 +99,10 @@ class Asset:
 
         The commit before it must have ended.
         """
+        return partial(alone, self.committing())
+
+    def committing(self) -> Steps[None]:
+        """The same as steps."""
         history, trackers = self._history, self._trackers
         history.committed(self.store.length, self.store.late_count)
         rows = Rows.joined(self._pending) if self._pending else None
@@ -112,8 +126,7 @@ class Asset:
             self._replayed,
             self.lookout.state,
         )
-        return partial(
-            self.store.commit,
+        return self.store.committing(
             rows,
             msgspec.msgpack.encode(state),
             msgspec.structs.asdict(intake.counts),

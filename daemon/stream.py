@@ -1,19 +1,17 @@
-"""One `[[stream]]` at work: messages go to their assets, and a second thread commits the stores."""
+"""One `[[stream]]` at work: messages go to their assets, whose stores other threads attend to."""
 
-import math
 import re
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gappy.errors import InputError
 from gappy.formats.config import ASSET
 from gappy.formats.payload import BadMessageError
 
@@ -21,12 +19,16 @@ from .asset import Asset, take_together
 from .ingest.message import Kind, Message
 from .ingest.rows import Rows
 from .setup import Setup
+from .store.claiming import claiming
 from .store.metadata import is_store
+from .store.steps import Steps, together
 
-Commits = dict[str, Callable[[], None]]
+Commits = dict[str, Steps[None]]
+Opened = dict[str, Asset | Exception]
 Placed = tuple[int | None, Message]  # with its place in the journal, if there is one
 Solved = list[tuple[str, Rows]]  # by asset
 
+_OPENED_TOGETHER = 64  # assets
 _PENDING_EACH = 24  # messages for each asset, that a fleet may hold beyond a single stream's
 
 
@@ -59,27 +61,32 @@ class Stream:
         self._stirred: dict[str, None] = {}  # assets that were opened, or have news of alarms
         self._stores = _existing_stores(setup)
         self._writer = ThreadPoolExecutor(1, f"{setup.settings.name}-writer")
-        self._writing: Future[dict[str, Exception]] | None = None
+        self._writing: Future[dict[str, Exception | None]] | None = None
+        self._opener = ThreadPoolExecutor(1, f"{setup.settings.name}-opener")
+        self._opening: Future[Opened] | None = None
+        self._folder = setup.beside_store("").parent
 
     def open(self, name: str) -> Asset | None:
-        if name not in self.assets and name not in self.failed:
-            try:
-                asset = self.assets[name] = Asset(self.setup, name, self._journal, self._reject)
-            except (InputError, OSError) as error:
-                self._fail(name, error)
-            else:
-                self._stirred[name] = None
-                if asset.changed:
-                    self._note(name, None, 0)
+        self.open_each([name])
         return self.assets.get(name)
+
+    def open_each(self, names: Iterable[str], beat: Callable[[], None] = lambda: None) -> None:
+        """Unless they are open or have failed. `beat` is called now and then."""
+        self._finish_opening()
+        left = (name for name in names if name not in self.assets and name not in self.failed)
+        while group := list(islice(left, _OPENED_TOGETHER)):
+            self._admit(self._open(group))
+            beat()
 
     def open_all(self) -> None:
         """Also a fleet's assets that may never be heard from again."""
+        names = []
         for store in sorted(self._stores):
             name = self.setup.asset_in(store)
             with suppress(BadMessageError):  # somebody else's store, with a name that no asset has
                 if self.setup.store_of(name) == store and not re.search("[/+#]", name):
-                    self.open(name)
+                    names.append(name)
+        self.open_each(names)
 
     def signal(self, asset: str, kind: Kind, time: int) -> Message:
         """A message without a payload, which `feed` gives to that asset."""
@@ -93,7 +100,7 @@ class Stream:
     def feed(self, messages: Sequence[Message], first: int | None = None) -> Solved:
         """`first` is the first message's place in the journal. An asset skips what it has had."""
         places = [None] * len(messages) if first is None else count(first)
-        return self.offer(zip(places, messages, strict=False)) + self.open_awaited()
+        return self.offer(zip(places, messages, strict=False)) + self._open_all_awaited()
 
     def offer(self, messages: Iterable[Placed]) -> Solved:
         """As `feed`, but those for an asset that is not open wait for `open_awaited`."""
@@ -121,15 +128,17 @@ class Stream:
         """Whether messages wait for a store to be opened."""
         return bool(self._unopened)
 
-    def open_awaited(self, seconds: float = math.inf) -> Solved:
-        """Those that have waited longest, for about so long."""
-        deadline, solved = time.monotonic() + seconds, Solved()
-        for name in list(self._unopened):
-            if self.open(name):
-                solved += self._solve({name: self._unopened.pop(name)})
-            if time.monotonic() > deadline:
-                break
-        return solved
+    def open_awaited(self, wait: bool) -> Solved:
+        """Feed the assets that the other thread has opened, and give it the next ones."""
+        if self._opening is None:
+            self._start_opening()
+        if self._opening and not (wait or self._opening.done()):
+            return []
+        self._finish_opening()
+        ready = {name: own for name, own in self._unopened.items() if name in self.assets}
+        self._unopened = {name: own for name, own in self._unopened.items() if name not in ready}
+        self._start_opening()
+        return self._solve(ready)
 
     def is_full(self, messages: int) -> bool:
         """Whether more are uncommitted than so many, and some for each asset."""
@@ -140,6 +149,12 @@ class Stream:
     def pending(self) -> dict[str, float]:
         """Since when each open asset has had something to commit, by the monotonic clock."""
         return {n: own.since for n, own in self._pending.items() if n not in self._unopened}
+
+    @property
+    def longest_wait(self) -> float:
+        """The seconds for which the oldest message has waited for its commit to begin."""
+        now = time.monotonic()
+        return now - min((own.since for own in self._pending.values()), default=now)
 
     def stored(self, fed: int) -> int:
         """The place up to which all is in the stores, once `finish_commit` has returned."""
@@ -159,14 +174,14 @@ class Stream:
         """Wait for the last commit, and begin one of all that has been fed, or of those assets."""
         self.finish_commit()
         if names is None:
-            self.open_awaited()
+            self._open_all_awaited()
             names = self.assets
         began, commits = time.thread_time(), Commits()
         for name in names:
             if name in self.assets and name not in self._unopened:
                 self._forget(name)
                 if self.assets[name].changed:
-                    commits[name] = self.assets[name].prepare_commit()
+                    commits[name] = self.assets[name].committing()
         if commits:
             self._writing = self._writer.submit(self._commit, commits, time.thread_time() - began)
 
@@ -174,13 +189,49 @@ class Stream:
         if self._writing is not None:
             writing, self._writing = self._writing, None
             for name, error in writing.result().items():
-                self._fail(name, error)
-                self.assets.pop(name).store.close()
+                if error:
+                    self._fail(name, error)
+                    self.assets.pop(name).store.close()
 
     def close(self) -> None:
         self._writer.shutdown()
+        self._opener.shutdown()
+        if self._opening and not self._opening.exception():
+            self._finish_opening()
         for asset in self.assets.values():
             asset.store.close()
+
+    def _open_all_awaited(self) -> Solved:
+        solved = Solved()
+        while self._unopened:
+            solved += self.open_awaited(wait=True)
+        return solved
+
+    def _start_opening(self) -> None:
+        closed = (name for name in self._unopened if name not in self.assets)
+        if names := list(islice(closed, _OPENED_TOGETHER)):
+            self._opening = self._opener.submit(self._open, names)
+
+    def _finish_opening(self) -> None:
+        if self._opening is not None:
+            opening, self._opening = self._opening, None
+            self._admit(opening.result())
+
+    def _open(self, names: list[str]) -> Opened:
+        def opening(name: str) -> Steps[Asset]:
+            held = yield from claiming(self.setup.store_of(name), self.setup)
+            return Asset(self.setup, name, self._journal, self._reject, held)
+
+        return together({name: opening(name) for name in names}, self._folder)
+
+    def _admit(self, opened: Opened) -> None:
+        for name, asset in opened.items():
+            if isinstance(asset, Exception):
+                self._fail(name, asset)
+            else:
+                self.assets[name], self._stirred[name] = asset, None
+                if asset.changed:
+                    self._note(name, None, 0)
 
     def _solve(self, groups: dict[str, list[Placed]]) -> Solved:
         news = []
@@ -212,13 +263,9 @@ class Stream:
         self._forget(name)
         self._unopened.pop(name, None)
 
-    def _commit(self, commits: Commits, preparing: float) -> dict[str, Exception]:
-        began, spent, errors = time.perf_counter(), time.thread_time(), dict[str, Exception]()
-        for name, commit in commits.items():
-            try:
-                commit()
-            except OSError as error:
-                errors[name] = error
+    def _commit(self, commits: Commits, preparing: float) -> dict[str, Exception | None]:
+        began, spent = time.perf_counter(), time.thread_time()
+        errors = together(commits, self._folder)
         self.commit_seconds = time.perf_counter() - began
         self.commit_cost = (preparing + time.thread_time() - spent) / len(commits)
         return errors

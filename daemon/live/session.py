@@ -26,7 +26,6 @@ from .rounds import ROUND_SECONDS, Rounds
 from .vitals import Vitals
 
 _MAX_UNCOMMITTED = 20_000  # messages; beyond it, reading waits for the store
-_OPENING_SECONDS = 0.25  # for which stores are opened at a stretch, and the connection waits
 _RETRY_SECONDS = 15.0  # for a fleet's failed assets
 _SETTLE_SECONDS = 1.0  # after connecting, for a backlog to begin before frames are closed
 _CLOSING_SECONDS = 5  # that a stop waits at most for open frames to close
@@ -65,7 +64,7 @@ class Session:
         self._unjournaled: list[Message] = []
         self._unacknowledged: list[Delivery] = []
         self._pacing, self._rounds = Pacing(), Rounds()
-        self._opening_due = self._silence_due = self._retry_due = self._settled = 0.0
+        self._silence_due = self._retry_due = self._settled = 0.0
         self._connection, self._greeted = 0, (0, list[str]())
         self._resumed, self._has_started = True, False
 
@@ -84,6 +83,8 @@ class Session:
         if not self._has_started:
             self._signal_alarms(Kind.START, self.stream.assets)
             self._has_started = True
+        if rest := self._pacing.rest(len(self.stream.assets), time.monotonic()):
+            time.sleep(rest)
         deliveries = link.pump(self._pacing.patience(len(self._unacknowledged), time.monotonic()))
         now = time.monotonic()
         self._outbox.attend(link, now)
@@ -102,8 +103,8 @@ class Session:
             self._receive(deliveries, now)
         elif link.ready and now > self._settled and self._frames_are_due():
             self._take([self._signal(Kind.TICK)], now)
-        if self.stream.is_awaited and (not deliveries or now >= self._opening_due):
-            self._open_awaited(publish=True)
+        if self.stream.is_awaited:
+            self._show(self.stream.open_awaited(wait=False), publish=True)
         if not self._setup.settings.topic:
             self._ask_for_births(link)
         link.report_all(self._results.due(now))
@@ -143,12 +144,8 @@ class Session:
         """The journal holds all that has come since a store failed, so it is read only at need."""
         stream, names = self.stream, list(self.stream.failed)
         stream.failed.clear()
-        mended = []
-        for name in names:
-            if stream.open(name):
-                mended.append(stream.topic_of(name))
-            self._vitals.beat()
-        self._feed_journal(mended)
+        stream.open_each(names, self._vitals.beat)
+        self._feed_journal([stream.topic_of(name) for name in names if name in stream.assets])
 
     def _feed_journal(self, topics: list[str] | None = None) -> None:
         for page in self._journal.pages(topics) if topics != [] else ():
@@ -161,10 +158,7 @@ class Session:
         self._retry_due = time.monotonic() + _RETRY_SECONDS
 
     def _open_awaited(self, publish: bool) -> None:
-        """While messages keep coming, they get as much time as this took."""
-        began = time.monotonic()
-        self._show(self.stream.open_awaited(_OPENING_SECONDS), publish)
-        self._opening_due = 2 * time.monotonic() - began
+        self._show(self.stream.open_awaited(wait=True), publish)
         self._vitals.beat()
 
     def _make_room(self, publish: bool) -> None:

@@ -56,6 +56,7 @@ class Vitals:
     commit_seconds: float = 0.0
     started: float = field(default_factory=time.time)
     _tallies: dict[str, _Tally] = field(default_factory=dict)  # by asset
+    _wait: float = 0.0  # of the oldest uncommitted message, in seconds
     _beat: float = field(default_factory=time.monotonic)
     _settled: float = field(default_factory=time.monotonic)
 
@@ -93,7 +94,7 @@ class Vitals:
 
     def settle(self, stream: Stream, unstored: int) -> None:
         self._settled, self.unstored = time.monotonic(), unstored
-        self.commit_seconds = stream.commit_seconds
+        self.commit_seconds, self._wait = stream.commit_seconds, stream.longest_wait
         self.failed = {name: str(error) for name, error in stream.failed.items()}
         for name, asset in stream.assets.items():
             if self.counts.get(name) is not asset.intake.counts:
@@ -126,4 +127,7 @@ class Vitals:
             return self.problem
         if self.is_hung or time.monotonic() - self._settled > STUCK_SECONDS:
             return f"no commit has finished for {STUCK_SECONDS:g} s"
-        return "; ".join(f"asset {name}: {reason}" for name, reason in self.failed.items())
+        reasons = [f"asset {name}: {reason}" for name, reason in self.failed.items()]
+        if self._wait > STUCK_SECONDS:
+            reasons.append(f"a message has waited {STUCK_SECONDS:g} s for its turn to be stored")
+        return "; ".join(reasons)

@@ -4,8 +4,11 @@ Rows go in beyond the length that the metadata gives, where no reader looks. Zar
 rewrite the whole last chunk for each commit, and would not sync it.
 """
 
+# ruff: noqa: PTH105, PTH110, PTH120  # pathlib is too slow for a fleet's commits
+
 import mmap
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,6 +20,7 @@ from gappy.terminal.console import log
 from . import checksums, files
 from .chunks import CODEC, EMPTY_SLOT, Chunks, DamagedError
 from .location import Folder
+from .steps import Steps
 
 
 class Columns:
@@ -24,7 +28,22 @@ class Columns:
         """`sums` are the checksums so far of the chunks that are begun and not full, by key."""
         self._store, self.sums = store, sums
         self.closed: list[bytes] = []  # lines for the chunks that have filled; the owner takes them
-        self._unsynced: dict[Path, None] = {}
+        self._unsynced: dict[files.Name, None] = {}
+
+    def begin_shards(self, arrays: Iterable[Chunks], start: int) -> Steps[None]:
+        """Those that begin at that row. `write` would make each with a sync of its own."""
+        drafts = {}
+        for chunks in arrays:
+            if chunks.is_sharded and not start % (chunks.rows * chunks.per_file):
+                for strip in range(chunks.strips):
+                    path = f"{self._store}/{chunks.file(start // chunks.rows, strip)}"
+                    if not os.path.exists(path):
+                        drafts[path] = draft = files.draft_of(path)
+                        files.write(draft, EMPTY_SLOT * chunks.per_file, durable=False)
+        if drafts:
+            yield list(drafts.values())
+            for path, draft in drafts.items():
+                os.replace(draft, path)
 
     def write(self, chunks: Chunks, start: int, rows: Array) -> None:
         """A chunk that is not begun gets the fill value in its earlier rows."""
@@ -47,7 +66,7 @@ class Columns:
 
     def put(self, chunks: Chunks, number: int, strip: int, first: int, rows: Array) -> None:
         """Into one chunk, from its row `first` on. Its checksum is the caller's concern."""
-        path = self._store / chunks.file(number, strip)
+        path = f"{self._store}/{chunks.file(number, strip)}"
         try:
             (self._repack if chunks.is_packed else self._insert)(
                 chunks, path, number, strip, first, rows
@@ -55,7 +74,7 @@ class Columns:
         except (FileNotFoundError, DamagedError):
             if not first:
                 raise
-            log.warning("the chunk that rows go on in is lost; run `gappy verify`", file=str(path))
+            log.warning("the chunk that rows go on in is lost; run `gappy verify`", file=path)
             self.put(chunks, number, strip, 0, np.concatenate([chunks.filled(first), rows]))
 
     def discard(self, chunks: Chunks, start: int, stop: int, is_oldest: bool) -> None:
@@ -65,6 +84,7 @@ class Columns:
             begin, end = max(start - first, 0), min(stop - first, chunks.per_file)
             with suppress(FileNotFoundError):
                 if end == chunks.per_file and (is_oldest or not begin):
+                    self._unsynced.pop(str(path), None)
                     path.unlink()
                     self._unsynced[path.parent] = None
                 elif begin < end:
@@ -72,7 +92,7 @@ class Columns:
                         files.write_at(handle, EMPTY_SLOT * (end - begin), begin * len(EMPTY_SLOT))
                         if is_oldest:  # a reader may have just been sent to the newer ones
                             _free(handle, chunks.index_bytes, chunks.offset(first + begin))
-                    self._unsynced[path] = None
+                    self._unsynced[str(path)] = None
 
     def unlist(self, chunks: Chunks, number: int, strip: int) -> None:
         """Let a shard's index say that a chunk is absent."""
@@ -83,21 +103,23 @@ class Columns:
         self._unsynced[path] = None
 
     def sync(self) -> None:
-        for path in self._unsynced:
-            with suppress(FileNotFoundError):  # discarded since
-                files.sync(path)
-        self._unsynced.clear()
+        for path in self.take_unsynced():
+            files.sync(path)
+
+    def take_unsynced(self) -> list[files.Name]:
+        unsynced, self._unsynced = self._unsynced, {}
+        return list(unsynced)
 
     def _insert(
-        self, chunks: Chunks, path: Path, number: int, strip: int, first: int, rows: Array
+        self, chunks: Chunks, path: str, number: int, strip: int, first: int, rows: Array
     ) -> None:
-        if not first and chunks.is_sharded and not path.exists():
+        if not first and chunks.is_sharded and not os.path.exists(path):
             files.replace(path, EMPTY_SLOT * chunks.per_file)  # so that no shard lacks its index
         offset = chunks.offset(number)
         with files.descriptor(path, os.O_WRONLY | (0 if first else os.O_CREAT)) as handle:
             files.write_at(handle, rows.data, offset + first * chunks.row_bytes)
             if not first:
-                self._unsynced[path.parent] = None
+                self._unsynced[os.path.dirname(path)] = None
                 # Zarr wants whole chunks; the unwritten part takes no space.
                 if not chunks.is_sharded or os.fstat(handle).st_size < offset + chunks.bytes:
                     os.ftruncate(handle, offset + chunks.bytes)
@@ -107,14 +129,14 @@ class Columns:
         self._unsynced[path] = None
 
     def _repack(
-        self, chunks: Chunks, path: Path, number: int, strip: int, first: int, rows: Array
+        self, chunks: Chunks, path: str, number: int, strip: int, first: int, rows: Array
     ) -> None:
         chunk = chunks.filled(chunks.rows)
         if first:
             chunk[:first] = chunks.read(Folder(self._store), number, strip, 0, first)
         chunk[first : first + len(rows)] = rows
         files.replace(path, CODEC.encode(chunk))
-        self._unsynced[path.parent] = None
+        self._unsynced[os.path.dirname(path)] = None
 
 
 def _free(handle: int, start: int, stop: int) -> None:

@@ -1,17 +1,34 @@
 """File operations that survive a power cut, and locks that end with their process."""
 
+# ruff: noqa: PTH105  # pathlib is too slow for a fleet's commits
+
 import fcntl
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
 from gappy.errors import InputError
 
+Name = Path | str  # of a file. Making a Path takes as long as writing a few rows.
+
+_deferred: ContextVar[list[Name] | None] = ContextVar("deferred", default=None)
+
 
 @contextmanager
-def descriptor(path: Path, flags: int) -> Iterator[int]:
+def deferred_syncs() -> Iterator[list[Name]]:
+    """For work where nobody looks yet. Yields a list that gets what would have been synced."""
+    token = _deferred.set(unsynced := list[Name]())
+    try:
+        yield unsynced
+    finally:
+        _deferred.reset(token)
+
+
+@contextmanager
+def descriptor(path: Name, flags: int) -> Iterator[int]:
     handle = os.open(path, flags, 0o666)
     try:
         yield handle
@@ -26,8 +43,11 @@ def write_at(handle: int, data: bytes | memoryview, offset: int) -> None:
         rest, offset = rest[written:], offset + written
 
 
-def sync(path: Path) -> None:
+def sync(path: Name) -> None:
     """A file's content, or a folder's names."""
+    if (unsynced := _deferred.get()) is not None:
+        unsynced.append(path)
+        return
     with descriptor(path, os.O_RDONLY) as handle:
         os.fsync(handle)
 
@@ -40,29 +60,36 @@ def make_folder(path: Path) -> None:
         sync(path)
 
 
-def write(path: Path, data: bytes, durable: bool = True) -> None:
+def write(path: Name, data: bytes, durable: bool = True) -> None:
     with descriptor(path, os.O_WRONLY | os.O_CREAT) as handle:
         write_at(handle, data, 0)
         os.ftruncate(handle, len(data))
-        if durable:
+        if durable and _deferred.get() is None:
             os.fsync(handle)
+        elif durable:
+            sync(path)
 
 
-def replace(path: Path, data: bytes, durable: bool = True) -> None:
+def replace(path: Name, data: bytes, durable: bool = True) -> None:
     """A reader sees the old content or the new. The caller syncs the folder."""
-    draft = path.with_name(f".{path.name}.draft")
-    write(draft, data, durable)
-    draft.replace(path)
+    write(draft := draft_of(path), data, durable)
+    os.replace(draft, path)
+
+
+def draft_of(path: Name) -> str:
+    folder, slash, name = os.fspath(path).rpartition("/")
+    return f"{folder}{slash}.{name}.draft"
 
 
 def write_all(folder: Path, content: Mapping[str, bytes]) -> None:
     """Files by their paths in a folder. They and their folders are on disk when this returns."""
-    folders = {folder / parent for name in content for parent in Path(name).parents}
-    for own in sorted(folders):
+    within = {name[:end] for name in content for end, own in enumerate(name) if own == "/"}
+    folders = [folder, *(folder / own for own in sorted(within))]
+    for own in folders:
         own.mkdir(parents=True, exist_ok=True)
     for name, data in content.items():
-        write(folder / name, data)
-    for own in sorted(folders):
+        write(f"{folder}/{name}", data)
+    for own in folders:
         sync(own)
 
 

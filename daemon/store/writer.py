@@ -3,15 +3,18 @@
 A commit has four steps, and a crash between or within them leaves either the old store or the new:
 
 1. Rows, their checksums and bounds, late readings and alarms' changes are written past the
-   committed lengths, and synced.
-2. The checkpoint is written and synced, into the one of two files that the last commit left alone.
-3. The root `zarr.json`, with all lengths and the checkpoint's number, is replaced. This is the
-   commit: `xarray.open_zarr` reads no other metadata.
+   committed lengths.
+2. The checkpoint is written into the one of two files that the last commit left alone.
+3. Once all that is synced, the root `zarr.json`, with all lengths and the checkpoint's number, is
+   replaced. This is the commit: `xarray.open_zarr` reads no other metadata.
 4. Each array's own `zarr.json` follows, for other readers, and expired fields are deleted.
 """
 
+# ruff: noqa: PTH105, PTH110, PTH120  # pathlib is too slow for a fleet's commits
+
 import json
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -23,23 +26,29 @@ from ..ingest.history import Late
 from ..ingest.rows import Rows
 from ..setup import Setup, sensor_digest
 from . import files, layout, ledgers
+from .chunks import Chunks
+from .claiming import claiming, lock
 from .columns import Columns
-from .creation import create
+from .copies import copy_lengths, copy_metadata
 from .eras import Era, eras_of, stored_columns
 from .fields import Fields
 from .lines import Lines
 from .metadata import Root, read_root
 from .migration import migrate, note_bounds
+from .steps import Steps, Unsynced, alone
 from .table import BLOCK, Table
+
+__all__ = ["StoreWriter", "copy_metadata", "lock", "publish"]
 
 
 class StoreWriter:
-    def __init__(self, path: Path, setup: Setup) -> None:
-        """Create the store, or check that it was written with the same model and sensors."""
+    def __init__(self, path: Path, setup: Setup, held: BinaryIO | None = None) -> None:
+        """Create the store, or check that it was written with the same model and sensors.
+
+        `held` is its lock, if the caller has claimed that already.
+        """
         self.path, self._setup = path, setup
-        if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-            create(path.resolve(), setup)
-        self._lock = lock(path)
+        self._lock = held or alone(claiming(path, setup))
         try:
             root = read_root(path)
             eras = eras_of(root.attrs)
@@ -56,7 +65,8 @@ class StoreWriter:
             self._checksums = self._log(layout.CHECKSUMS, "checksum_bytes")
             self._renew_copies()
             self._fields.trim()
-            self._tidy(root.arrays.metadata)
+            copy_metadata(path, root, root.arrays.metadata)
+            self._fields.free()
         except BaseException:
             self.close()
             raise
@@ -80,12 +90,23 @@ class StoreWriter:
         changes: Sequence[bytes] = (),
     ) -> None:
         """After a failure this object is of no more use: open the store again."""
-        attrs, start = self._attrs, self.length
+        alone(self.committing(rows, checkpoint, counts, digests, late, changes))
+
+    def committing(
+        self,
+        rows: Rows | None,
+        checkpoint: bytes,
+        counts: dict[str, int],
+        digests: bytes,
+        late: Sequence[Late],
+        changes: Sequence[bytes],
+    ) -> Steps[None]:
+        attrs, start, unsynced = self._attrs, self.length, list[files.Name]()
         length = start if rows is None else start + len(rows.time)
         if rows is not None:
+            yield from self._columns.begin_shards(self._written, start)
             self._write(rows)
-            digests = digests or bytes(8 * len(rows.time))
-            ledgers.DIGESTS.write(self.path, start, np.frombuffer(digests, "V8"))
+            unsynced += self._write_digests(digests or bytes(8 * len(rows.time)))
         if start // BLOCK < length // BLOCK:
             note_bounds(self.path, self.table, length)
         if late:
@@ -97,11 +118,13 @@ class StoreWriter:
             self._checksums.append(closed)
             attrs["checksum_bytes"], self._columns.closed = self._checksums.size, []
         self._fields.expire(start, length)
-        self._columns.sync()
-        attrs["counts"] = counts
-        publish(self.path, Root(attrs, self.table.arrays, length), checkpoint)
+        attrs["counts"], root = counts, Root(attrs, self.table.arrays, length)
+        unsynced += self._columns.take_unsynced()
+        yield from _publishing(self.path, root, checkpoint, unsynced)
         self.table.length = length
-        self._tidy(self.table.arrays.growing if rows is not None else ())
+        if rows is not None:
+            copy_lengths(self.path, root)
+        self._fields.free()
 
     def close(self) -> None:
         self._lock.close()
@@ -111,6 +134,18 @@ class StoreWriter:
         for name, values in stored_columns(arrays, self.era, self._era_number, model, rows).items():
             self._columns.write(arrays.growing[name], self.length, values)
         self._fields.write(self.length, rows)
+
+    @property
+    def _written(self) -> list[Chunks]:
+        arrays, has_fields = self.table.arrays, not self._setup.settings.retention.is_none
+        return [arrays.growing[name] for name in (arrays.growing if has_fields else arrays.others)]
+
+    def _write_digests(self, digests: bytes) -> Unsynced:
+        path = f"{self.path}/{ledgers.DIGESTS.key}"
+        is_new = not (self.length and os.path.exists(path))
+        with files.descriptor(path, os.O_WRONLY | os.O_CREAT) as handle:
+            files.write_at(handle, digests, self.length * ledgers.DIGESTS.dtype.itemsize)
+        return [path, os.path.dirname(path)] if is_new else [path]
 
     def _write_late(self, late: Sequence[Late]) -> None:
         records = np.array(late, ledgers.LATE.dtype)
@@ -137,42 +172,26 @@ class StoreWriter:
                 files.replace(self.path / key, content)
                 files.sync((self.path / key).parent)
 
-    def _tidy(self, names: Iterable[str]) -> None:
-        copy_metadata(self.path, Root(self._attrs, self.table.arrays, self.length), names)
-        self._fields.free()
-
-
-def lock(path: Path) -> BinaryIO:
-    """The right to change a store, for as long as the returned file stays open."""
-    if not (path / layout.PRIVATE).is_dir():
-        read_root(path)  # it says what is wrong
-    held = files.lock(path / layout.PRIVATE / "lock", path)
-    try:
-        # What the last holder made visible just before a kill must last before it is built on.
-        for folder in (path, path / layout.PRIVATE, path.resolve().parent):
-            files.sync(folder)
-    except BaseException:
-        held.close()
-        raise
-    return held
-
 
 def publish(path: Path, root: Root, checkpoint: bytes) -> None:
     """Steps 2 and 3 of a commit."""
+    alone(_publishing(path, root, checkpoint, []))
+
+
+def _publishing(path: Path, root: Root, checkpoint: bytes, unsynced: Unsynced) -> Steps[None]:
     root.attrs["commit"] += 1
-    files.write(path / layout.checkpoint_key(root.attrs["commit"]), checkpoint)
-    files.replace(path / layout.METADATA, root.encode())
-    files.sync(path)
-
-
-def copy_metadata(path: Path, root: Root, names: Iterable[str]) -> None:
-    """Into these arrays' own `zarr.json`. It is not synced: the next start writes it again."""
-    for name in names:
-        content = root.arrays.text(name, root.length).encode()
-        files.replace(path / name / layout.METADATA, content, durable=False)
+    saved = f"{path}/{layout.checkpoint_key(root.attrs['commit'])}"
+    draft = files.draft_of(metadata := f"{path}/{layout.METADATA}")
+    files.write(saved, checkpoint, durable=False)
+    files.write(draft, root.encode(), durable=False)
+    yield [*unsynced, saved, draft]
+    os.replace(draft, metadata)
+    yield [path]
 
 
 def _check_identity(path: Path, era: Era, setup: Setup) -> None:
+    if setup.identity.items() <= era.settings.items():
+        return
     sensors = "ids, order, positions, quantities, directions, radii or units"
     if era.settings["sensor_digest"] == sensor_digest(setup.tracker, plain=True):
         sensors = "one in which no radius or unit took effect"

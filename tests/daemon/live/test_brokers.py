@@ -113,10 +113,12 @@ def test_a_held_sensor_is_in_use_and_counters_never_fall(site):
     assert gauges == [2, 1]
 
 
-def syncs_and_messages(window, interval, seconds=10.0):
+def syncs_and_messages(window, interval, seconds=10.0, assets=1):
     """In simulated time: a message is offered every `interval`, and a sync takes 2 ms."""
     pacing, now, waiting, taken, syncs = Pacing(), 0.0, 0, 0, 0
     while now < seconds:
+        at_hand = 0 < waiting < window and taken * interval <= now  # as part of the same read
+        now += pacing.rest(assets, now) * (not at_hand)
         patience = pacing.patience(waiting, now)
         arrives = waiting < window and taken * interval <= now + patience
         now = max(now, taken * interval) + 1e-4 if arrives else now + patience + 1e-5
@@ -134,6 +136,12 @@ def test_a_narrow_window_is_refilled_without_waiting(window):
     syncs, taken = syncs_and_messages(window, interval=0)
     assert syncs > 1900
     assert taken // syncs == window
+
+
+@pytest.mark.parametrize("window", [10, 20, 1000])
+def test_a_large_fleet_s_rests_leave_any_window_its_flow(window):
+    _, taken = syncs_and_messages(window, interval=1 / 2000, assets=2000)
+    assert taken > 19_900
 
 
 def test_a_steady_stream_shares_its_syncs():

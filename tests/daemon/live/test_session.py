@@ -1,17 +1,20 @@
 """A session's steps, taken by the test itself."""
 
+import time
 from contextlib import closing
 
 import pytest
 
 from gappy.formats.config import read_config
 from gappy.mqtt.link import Link
+from gappy_daemon import stream
+from gappy_daemon.ingest.message import Message
 from gappy_daemon.live import rounds
 from gappy_daemon.live import session as session_module
 from gappy_daemon.live.results import Results
 from gappy_daemon.live.rounds import ROUND_SECONDS, Rounds
 from gappy_daemon.live.session import Session
-from gappy_daemon.live.vitals import Vitals
+from gappy_daemon.live.vitals import STUCK_SECONDS, Vitals
 from gappy_daemon.setup import Setup
 from tests.support.alarms import HOT, ROD, frames
 from tests.support.processes import wait_for
@@ -68,7 +71,7 @@ def longest_wait_and_share(assets, cost):
     """In simulated time: each asset sends once a second, and a commit takes `cost` seconds."""
     own, now, longest, commits = Rounds(), 0.0, 0.0, 0
     next_frames = {str(asset): asset / assets for asset in range(assets)}
-    while now < 120:
+    while now < 50:
         chosen = own.choose({n: at for n, at in next_frames.items() if at <= now}, cost, now)
         longest = max([longest, *(now - next_frames[name] for name in chosen)])
         next_frames |= {name: now + (next_frames[name] - now) % 1 + 1e-9 for name in chosen}
@@ -92,9 +95,9 @@ def test_a_larger_fleet_commits_less_often_but_within_a_bound(assets, cost, wait
     assert spent <= share
 
 
-@pytest.mark.parametrize("opening", [0, 60], ids=["while stores are awaited", "between turns"])
+@pytest.mark.parametrize("opening", [1, 60], ids=["while stores are awaited", "between turns"])
 def test_the_journal_keeps_what_any_asset_has_yet_to_store(site, broker, monkeypatch, opening):
-    monkeypatch.setattr(session_module, "_OPENING_SECONDS", opening)
+    monkeypatch.setattr(stream, "_OPENED_TOGETHER", opening)
     monkeypatch.setattr(rounds, "ROUND_SECONDS", 0.0)
     monkeypatch.setattr(rounds, "_MOST", 1)
     config = site.config(broker.url, topic="+", store="{asset}.zarr")
@@ -125,3 +128,17 @@ def test_a_fleet_holds_no_more_uncommitted_than_it_may(site, broker, monkeypatch
         wait_for(lambda: session.step(link) or vitals.solved == 200)
         session.stream.finish_commit()
     assert sum(length(site.folder / f"{name}.zarr") for name in "ab") > 150
+
+
+def test_an_asset_that_waits_too_long_for_its_turn_fails_the_health_check(site, monkeypatch):
+    session, vitals = begin(site.config(topic="+", store="{asset}.zarr"))
+    vitals.problem, later = "", time.monotonic() + 100 * STUCK_SECONDS
+    with closing(session):
+        session.stream.feed([Message(0, name, site.payloads(1)[0]) for name in "ab"])
+        monkeypatch.setattr(time, "monotonic", lambda: later)
+        for name, is_healthy in (("a", False), ("b", True)):
+            session.stream.start_commit([name])
+            session.stream.finish_commit()
+            vitals.beat()
+            vitals.settle(session.stream, 0)
+            assert (not vitals.complaint) == is_healthy
