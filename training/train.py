@@ -22,8 +22,6 @@ Method = Literal["fast", "paper"]
 
 AUTOENCODER_SIZE = 5
 
-_SAMPLE = 6000  # points of each variable, at which a large field's candidates are compared
-
 
 def train(
     *snapshots: Source,
@@ -77,10 +75,11 @@ def train(
     if recipe == "paper":
         plan = replace(plan, epochs=epochs, checkpoint=checkpoint)
     if decoder in ("auto", "pod") or data.inputs:
-        some = sampled(data, max(_SAMPLE, 4 * count)) if is_large else data
+        some = sampled(data) if is_large else data
         candidates = compare(some, plan, None if decoder == "auto" else decoder, count, noise_std)
         compared(candidates)
         plan, trial = candidates[0].recipe, None if is_large else candidates[0].trial
+        plan = replace(plan, size_may_shrink=latent is None)
     if data.inputs and plan.law.kind == "plain":
         log.warning("the inputs go unused, since they did not help to track the held-out runs")
     return build_model(data, plan, trial)

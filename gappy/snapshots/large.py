@@ -20,6 +20,7 @@ from .scratch import Scratch
 LARGE = 2**15  # a field with more points is large
 
 _STRIP_VALUES = 2**20
+_SAMPLE = 6000  # more than placement takes as candidates
 _SURVEYED = 32  # snapshots, in each of which the point that has changed most is looked for
 
 
@@ -97,13 +98,18 @@ def pieces(snapshots: Snapshots) -> Iterator[tuple[slice, slice, Floats]]:
         yield slice(first, first := first + len(block)), slice(None), block
 
 
-def sampled(snapshots: Snapshots, most: int) -> Snapshots:
-    """At about `most` points of each variable, among them some that change the most."""
+def sample_of(snapshots: Snapshots) -> Ints:
+    """Some thousand points of each variable, among them a few that change the most."""
     runs = snapshots.runs[:: len(snapshots.runs) // _SURVEYED + 1]
     some = [run.thinned(_SURVEYED // len(runs) + 1) for run in runs]
     first = runs[0][:1].read()[0]
     changes = (np.abs(run[n : n + 1].read()[0] - first) for run in some for n in range(len(run)))
-    points = snapshots.spread_points(most, np.array([own.argmax() for own in changes]))
+    return snapshots.spread_points(_SAMPLE, np.array([own.argmax() for own in changes]))
+
+
+def sampled(snapshots: Snapshots) -> Snapshots:
+    """At those points alone."""
+    points = sample_of(snapshots)
     runs = [_in_blocks(run, points, snapshots.geometry.valid.size) for run in snapshots.runs]
     seen = None if snapshots.seen is None else snapshots.seen[points]
     return copied(replace(snapshots, geometry=snapshots.cloud_of(points), runs=runs, seen=seen))

@@ -10,14 +10,16 @@ A stored frame holds the values and the reach, so these definitions are part of 
 Sums over points avoid BLAS, whose bits may depend on the number of its threads.
 """
 
+from copy import copy
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import Floats, Ints
 from ..decoders.layers import ADDED, dense, tiled
+from ..geometry import evenly
 
 REACHES = (0.15, 0.5, 1.5)  # as shares of the domain's diagonal: local, regional, and throughout
 
@@ -26,6 +28,7 @@ _MOST_CENTRES = 32
 _APART = 1e-3  # of the diagonal; sensors nearer than this share a centre
 _NUGGET = 1e-9
 _BLOCK_POINTS = 65_536
+_SAMPLE_POINTS = 65_536  # of a variable; means over these are right to three or four digits
 
 
 class Shapes(NamedTuple):
@@ -47,7 +50,7 @@ class Discrepancy:
         """
         self._layers = np.zeros(len(points), np.int16) if layers is None else layers
         self._mix = np.ones((len(sensors), 1)) if mix is None else mix
-        self._counts = np.bincount(self._layers)
+        self._shown: Ints = np.arange(len(points), dtype=np.int32)
         extent = np.ptp(points, axis=0)
         self._unit = np.linalg.norm(extent) or 1.0
         self._points, self._sensors = points, sensors
@@ -55,6 +58,18 @@ class Discrepancy:
         self._among: dict[float, Floats] = {}
         self._volumes: dict[float, float] = {}
         self._shapes: dict[float, Shapes] = {}
+
+    def at(self, points: Ints) -> Self:
+        """The same, for fields that have only these of all the points."""
+        other = copy(self)
+        other._shown, other._shapes = points, {}
+        return other
+
+    def sample(self) -> Self:
+        """At so many points as means need, which are all of them unless the field is large."""
+        counts = np.bincount(self._layers)
+        ends = zip(np.cumsum(counts), counts, strict=True)
+        return self.at(np.concatenate([end - n + evenly(n, _SAMPLE_POINTS) for end, n in ends]))
 
     def at_points(self, reach: float, points: Ints | slice) -> tuple[Floats, Floats]:
         """The shapes (centres, points), and the unseen share at each point."""
@@ -83,12 +98,13 @@ class Discrepancy:
 
     def shapes(self, reach: float) -> Shapes:
         if reach not in self._shapes:
-            overlap = np.zeros((len(self._counts), len(self.centres), len(self.centres)))
+            counts = np.bincount(self._layers[self._shown]).clip(1)
+            overlap = np.zeros((len(counts), len(self.centres), len(self.centres)))
             blocks, unseen = [], []
-            for first in range(0, len(self._points), _BLOCK_POINTS):
-                points = slice(first, first + _BLOCK_POINTS)
+            for first in range(0, len(self._shown), _BLOCK_POINTS):
+                points = self._shown[first : first + _BLOCK_POINTS]
                 block, left = self.at_points(reach, points)
-                for each, count in enumerate(self._counts):
+                for each, count in enumerate(counts):
                     own = block.compress(self._layers[points] == each, axis=1)
                     overlap[each] += np.einsum("ik,jk->ij", own, own) / count
                 blocks.append(tiled(block, np.zeros(len(left))))
@@ -98,12 +114,13 @@ class Discrepancy:
 
     def unseen(self, reach: float) -> Floats:
         """(variables,): the mean of the unseen share."""
-        return np.asarray(np.bincount(self._layers, self.shapes(reach).unseen) / self._counts)
+        layers = self._layers[self._shown]
+        return np.asarray(np.bincount(layers, self.shapes(reach).unseen) / np.bincount(layers))
 
     def everywhere(self, reach: float) -> Floats:
         """(centres, points): the shapes."""
         tiles = self.shapes(reach).tiles[:, 1:]
-        return tiles.transpose(1, 0, 2).reshape(len(self.centres), -1)[:, : len(self._points)]
+        return tiles.transpose(1, 0, 2).reshape(len(self.centres), -1)[:, : len(self._shown)]
 
     def add_to(self, fields: Floats, values: Floats, reaches: Floats) -> None:
         """Correct `fields` (frames, points), C-contiguous float32. A reach of 0 leaves a frame."""

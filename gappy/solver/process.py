@@ -131,7 +131,8 @@ class Process:
             among = self.discrepancy.among(reach)
         overlap: Floats = np.zeros((len(unseen), *among.shape[1:]))
         if reach and reporting:
-            overlap, unseen = self.discrepancy.shapes(reach).overlap, self.discrepancy.unseen(reach)
+            sample = self.discrepancy.sample()
+            overlap, unseen = sample.shapes(reach).overlap, sample.unseen(reach)
             gram = np.stack([self._gram(reach, *own) for own in self.probe()], axis=1)
         parts = variance, weights, self.split.gauge, among, overlap, unseen, self.floor, chart
         return Terms(1.0, reach, 1.0, 0.0, *parts, np.ascontiguousarray(gram))

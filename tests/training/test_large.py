@@ -66,13 +66,21 @@ def test_a_sample_keeps_each_variables_places_and_a_change_at_a_single_point(run
     spot[:, 77, 5] = np.arange(24) ** 3
     both = run.assign(spot=spot.where(run.x < 0.5))
     whole = open_snapshots([both], Selection.of(["field", "spot"], None, None))
-    some = sampled(whole, 200)
-    assert 400 <= some.geometry.points < 430
+    some = sampled(whole)
+    assert 12_000 <= some.geometry.points < 12_030
     for own in some.variables:
         x, y = (xr.DataArray(column) for column in own.geometry.positions.T)
         expected = both[own.name].sel(x=x, y=y)
         np.testing.assert_allclose(own.values(values_of(some)), expected, atol=0.01)
     assert own.values(values_of(some)).max() == pytest.approx(23**3)
+
+
+def test_a_curved_decoders_errors_are_those_of_a_fit_to_every_point(monkeypatch):
+    runs = plume([1.6, 1.7, 1.8], [0.01] * 3, SHAPE, steps=7)
+    found = gappy.train(runs, decoder="trajectory").error
+    monkeypatch.setattr("gappy_training.fitting.building.LARGE", 10**6)
+    exact = gappy.train(runs, decoder="trajectory").error
+    np.testing.assert_allclose(found, exact, atol=0.03 * exact.max())
 
 
 def test_localised_modes_from_a_sample_are_those_from_all_points(run, monkeypatch):

@@ -13,11 +13,13 @@ import numpy as np
 
 from gappy.arrays import Floats
 from gappy.decoders import Decoder, Pod
+from gappy.decoders.interface import BasisDecoder
 from gappy.errors import InputError
 from gappy.model import Model
 from gappy.snapshots import Snapshots
-from gappy.snapshots.large import copy_of, pieces
+from gappy.snapshots.large import LARGE, copy_of, pieces, sample_of
 from gappy.solver.state import Atlas
+from gappy.tracker.narrowing import model_at
 
 from ..projection import Projector
 from .basis import Basis, decompose
@@ -80,7 +82,8 @@ def build_model(snapshots: Snapshots, recipe: Recipe, trial: Model | None = None
     unseen_error = trial.error
     del trial
     basis = _basis_for(snapshots, recipe)
-    if recipe.kind == "pod" and not recipe.localised and recipe.size > len(basis.modes):
+    is_binding = recipe.kind == "pod" and not (recipe.localised or recipe.size_may_shrink)
+    if is_binding and recipe.size > len(basis.modes):
         raise InputError(f"the snapshots span only {len(basis.modes)} modes; lower --latent")
     decoder, atlas, courses = fit_decoder(snapshots, basis, recipe)
     del basis
@@ -136,23 +139,29 @@ def _fields(snapshots: Snapshots) -> Iterator[Floats]:
 
 
 def _point_errors(snapshots: Snapshots, projector: Projector) -> Floats:
-    some, decoder = _some(snapshots, _ERROR_SNAPSHOTS), projector.model.decoder
+    some, model = _some(snapshots, _ERROR_SNAPSHOTS), projector.model
+    decoder = model.decoder
     if isinstance(decoder, Pod):
-        squares = _left_out(some, decoder)
+        coefficients = np.zeros((some.count, decoder.size))
+        for rows, points, values in pieces(some):
+            coefficients[rows] += (values - decoder.mean[points]) @ decoder.basis[:, points].T
+        squares = _left_out(some, decoder, coefficients)
+    elif isinstance(decoder, BasisDecoder) and model.geometry.points > LARGE:
+        sample = sample_of(some)  # which fixes a few components as well as all points would
+        projector = Projector(model_at(model, sample))
+        latents = np.array([projector.project(field[sample])[0] for field in _fields(some)])
+        squares = _left_out(some, decoder, decoder.coefficients(latents))
     else:
         squares = np.asarray(sum(projector.project(field)[1] ** 2 for field in _fields(some)))
     return np.sqrt(squares / some.count).astype(np.float32)
 
 
-def _left_out(snapshots: Snapshots, pod: Pod) -> Floats:
+def _left_out(snapshots: Snapshots, decoder: BasisDecoder, coefficients: Floats) -> Floats:
     """(points,): the sum of the squared residuals, rounded as the decoder rounds its fields."""
-    coefficients, squares = np.zeros((snapshots.count, pod.size)), np.zeros(len(pod.mean))
-    unit = snapshots.high - snapshots.low
+    squares, unit = np.zeros(len(decoder.mean)), snapshots.high - snapshots.low or 1.0
     for rows, points, values in pieces(snapshots):
-        coefficients[rows] += (values - pod.mean[points]) @ pod.basis[:, points].T
-    for rows, points, values in pieces(snapshots):
-        fields = coefficients[rows].astype(np.float32) @ pod.basis[:, points]
-        fields += pod.mean[points]
+        fields = coefficients[rows].astype(np.float32) @ decoder.basis[:, points]
+        fields += decoder.mean[points]
         values = (values - fields) / unit  # so that no square is beyond float32
         squares[points] += np.einsum("ij,ij->j", values, values)
     return squares * unit**2

@@ -42,6 +42,7 @@ class Recipe:
     epochs: int | None = None  # if set, the sparse decoder is trained by the paper's recipe
     checkpoint: Path | None = None
     localised: bool = False  # POD of a covariance shrunk towards local correlations
+    size_may_shrink: bool = False  # it was chosen on a part of the snapshots, which may span more
     law: LawRecipe = LawRecipe()  # noqa: RUF009 (a tuple)
 
     @property

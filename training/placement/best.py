@@ -19,6 +19,7 @@ from gappy.errors import InputError
 from gappy.formats.gauges import Gauges
 from gappy.model import Model
 from gappy.snapshots.noise import noise_std_of
+from gappy.tracker.narrowing import decoder_at
 from gappy.tracker.probing import grams
 from gappy.variables import Layered
 
@@ -29,7 +30,6 @@ _RISKIEST_PAIRS = 300
 _CAUTION = 2.0  # on the noise in the far part, since states between the anchors lie closer still
 _SEARCHING = 0.1  # weight of the far part, since a tracker risks it only when it starts afresh
 _SWAP_ROUNDS = 3
-_DECODED = 32  # fields at a time
 _SPACING = 0.1  # the default least distance, as a share of that between evenly spread sensors
 
 
@@ -112,13 +112,6 @@ def best_points(model: Model, goal: Goal) -> Layout:
     return Layout(points[np.array(ranked, int) - len(fixed)], np.array(errors))
 
 
-def _thinned_fields(model: Model, latents: Floats, points: slice) -> Floats:
-    """(latents, some of these points). A large field is never decoded for all latents at once."""
-    some = slice(points.start, points.stop, (points.stop - points.start) // _CANDIDATES + 1)
-    blocks = np.split(latents, range(_DECODED, len(latents), _DECODED))
-    return np.vstack([model.decoder.decode(block)[:, some].copy() for block in blocks])
-
-
 class _Risk:
     """The expected mean-square field error for sets of candidates, the rows of `sampling`."""
 
@@ -137,7 +130,8 @@ class _Risk:
         self._pairs = np.triu_indices(len(anchors), 1)
 
         parts = [own.points for own in model.variables]
-        thinned = [_thinned_fields(model, anchors, own) for own in parts]
+        some = (np.arange(v.start, v.stop, (v.stop - v.start) // _CANDIDATES + 1) for v in parts)
+        thinned = [decoder_at(model.decoder, points).decode(anchors) for points in some]
         losses = [pdist(own, "sqeuclidean") / own.shape[1] * 2 / len(anchors) for own in thinned]
         self._grams, self._losses = grams(model, len(local)), np.array(losses)
         self._floors = np.array([np.mean(model.error[own].astype(float) ** 2) for own in parts])
