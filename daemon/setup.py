@@ -22,7 +22,10 @@ from gappy.formats.sparkplug_table import subscriptions
 from gappy.formats.times import find_zone
 from gappy.formats.topics import plain_topic
 from gappy.formats.urls import archive_url
+from gappy.solver.discrepancy import REACHES
+from gappy.solver.state import Settings
 from gappy.tracker import Tracker
+from gappy.tracker.narrowing import narrowed
 
 from .alarms.horizons import check_horizon
 from .alarms.panel import Panel
@@ -130,10 +133,15 @@ class Setup:
         return f"gappy/{self.settings.name}{f'/{asset}' * self.settings.is_fleet}/{ending}"
 
     def compile(self) -> None:
-        """Load the compiled kernels, so that the first frame does not wait for them."""
-        self.tracker.compile()
+        """Load the compiled kernels and make a large field's tables, lest a frame wait for them."""
+        narrowed(self.tracker, np.arange(1)).compile()  # since no whole field may ever be asked for
+        own, levels, searches = self.tracker.fresh(), self.alarms.levels, self.alarms.searches
+        for variable in self.model.variables if self.settings.result_rate else ():
+            searches.over(variable)
+        searches.prepare()
+        for reach in REACHES if own.process.corrects else ():
+            own.process.terms(Settings(1.0, reach), reporting=True)
         if self.settings.alarm:
-            own, levels = self.tracker.fresh(), self.alarms.levels
             frames = own.update_many([own.gauges.readings(own.process.anchor_readings[:, 0])])
             levels.measure(frames, levels.no_margins)
 

@@ -12,6 +12,7 @@ from gappy.arrays import Floats
 from gappy.formats.times import SECOND
 from gappy.solver.state import Status
 from gappy.tracker import Tracker
+from gappy.tracker.extremes import Searches
 
 from .horizons import Horizons, steps_in
 from .latch import Outlook
@@ -25,9 +26,11 @@ _LEAD_LOST = 0.01  # share of `ahead` by which a warning may always be late, to 
 class Foresight:
     """For the rules with one `ahead`."""
 
-    def __init__(self, rules: Sequence[Rule], ahead: float, tracker: Tracker) -> None:
+    def __init__(
+        self, rules: Sequence[Rule], ahead: float, tracker: Tracker, searches: Searches
+    ) -> None:
         self._numbers = [number for number, rule in enumerate(rules) if rule.ahead == ahead]
-        self._levels = Levels([rules[number] for number in self._numbers], tracker)
+        self._levels = Levels([rules[number] for number in self._numbers], tracker, searches)
         self._ahead = np.linspace(
             0, ahead, 1 + min(math.ceil(steps_in(ahead, tracker)), _MOST_ROWS)
         )

@@ -7,6 +7,7 @@ import msgspec
 from gappy.formats.config import Stream
 from gappy.formats.times import SECOND
 from gappy.tracker import Tracker
+from gappy.tracker.extremes import Searches
 
 from ..virtual import VirtualSensor
 from .foresight import Foresight
@@ -23,9 +24,10 @@ class Panel:
     ) -> None:
         self.settings = settings
         self.rules = [rule_of(alarm, virtual, tracker, settings.name) for alarm in settings.alarm]
-        self.levels = Levels(self.rules, tracker)
+        self.searches = Searches(tracker)  # results share them
+        self.levels = Levels(self.rules, tracker, self.searches)
         spans = sorted({rule.ahead for rule in self.rules} - {0.0})
-        self.foresights = {ahead: Foresight(self.rules, ahead, tracker) for ahead in spans}
+        self.foresights = {own: Foresight(self.rules, own, tracker, self.searches) for own in spans}
         # What is refreshed now and then, by its seconds ahead: the margins at 0, and forecasts.
         self.periods = {ahead: own.period for ahead, own in self.foresights.items()}
         if any(rule.shift for rule in self.rules):

@@ -14,6 +14,7 @@ from gappy.solver.state import Health, Status
 
 from ..live.results import IN_USE
 from ..live.vitals import Latest, Vitals
+from ..virtual import Readout
 
 Reader = Callable[[Vitals], float]
 
@@ -96,18 +97,15 @@ def _labels(vitals: Vitals, asset: str, **more: str) -> dict[str, str]:
 def _virtual(streams: Sequence[Vitals]) -> Metric:
     metric = GaugeMetricFamily("gappy_virtual", "A virtual sensor; NaN unless it can be trusted.")
     for vitals in (own for own in streams if own.setup.virtual):
-        setup = vitals.setup
+        readout = Readout(vitals.setup.virtual, vitals.setup.tracker)
         for asset, rows in vitals.present.copy().items():
-            frame = rows.part([-1])
-            common = setup.tracker.values(frame.latent, frame.discrepancy, frame.reach)[0]
-            values = {own: own.values(common) for own in setup.model.variables}
+            common = readout.values(rows.latent[-1:], rows.discrepancy[-1:], rows.reach[-1:])[0]
             is_known = vitals.is_current(asset) and asset not in vitals.silent
-            is_known &= Status(int(frame.status[0])).trusted
-            for name, sensor in setup.virtual.items():
-                for own, value in sensor.each(values).items():
-                    labels = _labels(vitals, asset, sensor=name)
-                    labels |= {} if own.alone else {"variable": own.name}
-                    metric.add_sample(metric.name, labels, value if is_known else math.nan)
+            is_known &= Status(int(rows.status[-1])).trusted
+            for (name, own), value in zip(readout.columns, readout.read(common), strict=True):
+                labels = _labels(vitals, asset, sensor=name)
+                labels |= {} if own.alone else {"variable": own.name}
+                metric.add_sample(metric.name, labels, value if is_known else math.nan)
     return metric
 
 
