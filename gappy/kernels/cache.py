@@ -66,10 +66,12 @@ class KernelCache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            found = super().load_overload(sig, target_context)
         except Exception:
             _warn_once(_DAMAGED)
             return None
+        # Two processes that save at once may give one file to different types of arguments.
+        return found if found and found.signature.args == tuple(sig) else None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

@@ -125,8 +125,8 @@ def _in_pieces() -> Iterator[None]:
         cpu_target.target_context.refresh()  # Numba's runtime must be built in its own way
         for owner, name, value in (
             (generator, "_library_class", Piece),
-            (generator, "set_env", _set_environment),
-            (typing, "resolve_function_type", _resolve),
+            (generator, "set_env", lambda *_: None),  # a piece does it, once it is loaded
+            (typing, "resolve_function_type", _remembering(typing.resolve_function_type)),
         ):
             setattr(owner, name, value)
             undo.callback(delattr, owner, name)
@@ -144,22 +144,13 @@ def _with_room(work: Callable[[Any], Any], argument: Any) -> Any:
 _with_room.__code__ = _with_room.__code__.replace(co_stacksize=2**16)
 
 
-def _set_environment(name: str, environment: Any) -> None:
-    """Only a piece that is loaded has a place for it, and only a wrapper needs it."""
-    generator = cpu_target.target_context.codegen()
-    if generator._engine.get_global_value_address(name):
-        type(generator).set_env(generator, name, environment)
+def _remembering(resolve: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba works out the type of each sum, index or call from scratch, many times over."""
+    known = cache(lambda function, args: resolve(function, args, {}))
 
+    def remembered(function: Any, args: Any, kws: Any) -> Any:
+        if kws or not all(isinstance(each, types.Type) for each in args):
+            return resolve(function, args, kws)
+        return known(function, tuple(args))
 
-def _resolve(function: Any, args: Any, kws: Any) -> Any:
-    """Numba works out the type of each sum or index from scratch, many times over."""
-    if getattr(getattr(function, "typing_key", None), "__module__", "") == "_operator" and not kws:
-        return _resolve_operator(function, tuple(args))
-    typing = cpu_target.typing_context
-    return type(typing).resolve_function_type(typing, function, args, kws)
-
-
-@cache
-def _resolve_operator(function: Any, args: tuple[Any, ...]) -> Any:
-    typing = cpu_target.typing_context
-    return type(typing).resolve_function_type(typing, function, args, {})
+    return remembered

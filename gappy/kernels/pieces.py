@@ -14,6 +14,7 @@ from typing import Any, Self
 
 import llvmlite.binding as llvm
 from numba.core import cgutils, codegen
+from numba.core.environment import lookup_environment
 
 from .machine_code import Helper, linked, object_code
 
@@ -33,11 +34,19 @@ class Piece(codegen.JITCodeLibrary):
         self.apart, self.symbol, self._source = False, "", ""
         self._ordered: Callable[[], bytes] | None = None
         self._objects: dict[str, bytes] = {}
+        self._environments: dict[str, Any] = {}  # Python's objects that the code uses, by symbol
 
     def add_ir_module(self, ir_module: Any) -> None:
         if not self._source:  # a second is a wrapper for callers in C, of which there are none
             self.symbol = next(each.name for each in ir_module.functions if each.blocks)
             self._source = cgutils.normalize_ir_text(str(ir_module))
+            for name in ir_module.globals:
+                if (environment := lookup_environment(name)) and self._source.count(name) > 1:
+                    self._environments[name] = environment
+
+    def add_linking_library(self, library: Any) -> None:
+        super().add_linking_library(library)
+        self._environments |= library._environments if isinstance(library, Piece) else {}
 
     def finalize(self) -> None:
         self._finalized = True
@@ -54,6 +63,7 @@ class Piece(codegen.JITCodeLibrary):
         """As a wrapper it mostly calls Python's C functions, and gains nothing from optimising."""
         own = object_code([self._source], self.symbol, self._target(0))
         self._objects = {self.symbol: own} | callee.objects()
+        self._environments |= callee._environments
 
     def objects(self) -> dict[str, bytes]:
         """Its object code and that of all that it calls, by symbol."""
@@ -74,15 +84,18 @@ class Piece(codegen.JITCodeLibrary):
             engine.add_object_file(llvm.ObjectFileRef.from_data(self._objects[symbol]))
             _loaded.add(symbol)
         engine.finalize_object()
+        for symbol, environment in self._environments.items():
+            if engine.get_global_value_address(symbol):
+                codegen.JITCPUCodegen.set_env(self._codegen, symbol, environment)
         return int(engine.get_function_address(name))
 
-    def serialize_using_object_code(self) -> tuple[str, str, dict[str, bytes]]:
-        return self.name, self.symbol, self.objects()
+    def serialize_using_object_code(self) -> tuple[Any, ...]:
+        return self.name, self.symbol, self.objects(), self._environments
 
     @classmethod
-    def _unserialize(cls, generator: Any, state: tuple[str, str, dict[str, bytes]]) -> Self:
+    def _unserialize(cls, generator: Any, state: tuple[Any, ...]) -> Self:
         piece = cls(generator, state[0])
-        piece.apart, piece.symbol, piece._objects = True, *state[1:]
+        piece.apart, piece.symbol, piece._objects, piece._environments = True, *state[1:]
         return piece
 
     def _get_module_for_linking(self) -> llvm.ModuleRef:

@@ -50,3 +50,13 @@ def test_a_file_in_the_place_of_the_cache_is_done_without(folder, capsys):
     folder.touch()
     assert not loads_from_disk()
     assert "cannot be cached" in capsys.readouterr().err
+
+
+def test_code_for_other_types_is_never_run(folder):
+    kernel = compiled(double)
+    assert (kernel(0.25), kernel(21 + 0j)) == (0.5, 42)
+    first, second = sorted(folder.rglob("*.nbc"))
+    first.write_bytes(second.read_bytes())
+    again = compiled(double)
+    assert type(again(0.25)) is float
+    assert not again.stats.cache_hits

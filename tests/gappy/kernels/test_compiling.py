@@ -39,7 +39,7 @@ def total(values):
     result = 0.0
     for value in values:
         if value < 0:
-            raise ValueError("a negative value")
+            raise ValueError("a negative value", value)
         result += value
     return result
 
@@ -122,3 +122,9 @@ def test_an_unknown_numba_compiles_in_its_own_way(folder, monkeypatch, capsys):
 @in_pieces
 def test_a_kernel_is_pickled_by_name():
     assert pickle.loads(pickle.dumps(product)) is product
+
+
+def test_an_error_carries_its_values_also_from_the_cache(folder):
+    for _ in range(2):
+        with pytest.raises(ValueError, match=r"a negative value', -2\.0"):
+            compiled(total)(np.array([1.0, -2.0]))
