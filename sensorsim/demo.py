@@ -18,6 +18,7 @@ from gappy.formats.model_file import load
 from gappy.formats.sensors import read_sensors
 from gappy.mqtt.publishing import Publisher
 from gappy.terminal.console import progress
+from gappy.tracker import Tracker
 
 from . import example
 from .child import running_daemon
@@ -62,6 +63,7 @@ def demo(
         sensors = read_sensors(case.sensors).matched(model)
         np.save(folder / "truth.npy", case.truth)
         config = _write_config(folder, store, problem, case, model.atlas.step * _RATE)
+        Tracker(model, sensors, case.noise_std).compile()  # here, since the daemon's log is hidden
         with running_daemon(config) as page:
             print(f"Watch the field at {page}", flush=True)
             publisher = Publisher(read_config(config).broker, _PATIENCE)

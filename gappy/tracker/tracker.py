@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Bools, Floats, Ints
+from ..decoders import outputs
 from ..errors import InputError, suggest
 from ..formats import memory
 from ..formats.gauges import gauges_of
@@ -246,6 +247,8 @@ class Tracker:
         values = usual + random.normal(0, 0.1 * self.process.rig.span, (3, len(usual)))
         estimates = own.update_many(self.gauges.readings(values), held=False)
         self.fields(estimates)
+        self.fresh().update(self.gauges.readings(usual))  # those were too odd to be remembered
+        outputs(self.process.net, estimates.latent[0].copy(), 1)
 
     def _smoothed(self, blocks: Iterable[Block], shelf: Shelf) -> Iterator[Frames]:
         own, count = self.fresh(), 0
