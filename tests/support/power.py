@@ -16,15 +16,15 @@ _SOME = 10  # of a run of renames with no sync between, one in so many is tried 
 @contextmanager
 def recorded(root):
     """Yields a list that gets the operations under `root`. Syncs are noted, and not made."""
-    operations, root, real_open = [], root.resolve(), io.open
+    operations, root, real_open = [], f"{root.resolve()}/", io.open
 
     def within(place, dir_fd=None):
         """The path of a name or of an open file; None if that is not under the root."""
         if isinstance(place, int):
             place, dir_fd = "", place
-        folder = "." if dir_fd is None else f"/proc/self/fd/{dir_fd}"
-        path = Path(folder, os.fsdecode(place)).resolve()
-        return str(path.relative_to(root)) if path.is_relative_to(root) else None
+        folder = Path.cwd() if dir_fd is None else Path(f"/proc/self/fd/{dir_fd}").readlink()
+        path = os.path.normpath(folder / os.fsdecode(place))
+        return (path[len(root) :] or ".") if f"{path}/".startswith(root) else None
 
     def note(kind, place, dir_fd=None, **details):
         if path := within(place, dir_fd):

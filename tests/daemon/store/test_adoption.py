@@ -1,4 +1,3 @@
-import itertools
 import json
 import shutil
 from contextlib import closing
@@ -18,7 +17,6 @@ from gappy_daemon.store.adoption import adopt_store
 from gappy_daemon.store.reader import StoreReader
 from gappy_daemon.stream import Stream
 from gappy_daemon.verifying import verify_store
-from tests.support.crashes import CrashError, crash_after
 from tests.support.eras import changed, replay
 from tests.support.processes import ROOT
 from tests.support.site import START, TOPIC, open_store
@@ -88,25 +86,6 @@ def test_every_command_reads_across_eras(site, eras, cli):
     cli("plot", site.store, "--out", folder / "strip.png", "--moments", 3)
     assert ": 10 frames" in " ".join(cli("check", site.store).out.split())
     assert len(json.loads(cli("info", site.store, "--json").out)["eras"]) == 3
-
-
-def test_a_crash_at_each_step_leaves_the_old_set_up_or_the_new(site, plant):
-    replay(site, 0, 5)
-    setup = setup_of(changed(site, plant.model_file("pod")).config())
-    adopt_store(new := shutil.copytree(site.store, site.folder / "new.zarr"), setup)
-    wanted, seen = [open_store(path).load() for path in (site.store, new)], set()
-    for step in itertools.count(0, 7):
-        path = shutil.copytree(site.store, site.folder / f"{step}.zarr")
-        try:
-            with crash_after(step):
-                adopt_store(path, setup)
-            break
-        except CrashError:
-            seen.add(is_new := "era" in (found := open_store(path)))
-        xr.testing.assert_identical(found, wanted[is_new])
-        assert bool(adopt_store(path, setup)) != is_new
-        xr.testing.assert_identical(open_store(path), wanted[True])
-    assert seen == {False, True}
 
 
 def test_what_waits_in_the_journal_is_solved_with_the_old_table(site, cli):

@@ -1,6 +1,4 @@
-import itertools
-import os
-import shutil
+import random
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -16,7 +14,8 @@ from gappy.formats.config import read_config
 from gappy_daemon.ingest.rows import Frames, solve
 from gappy_daemon.setup import Setup
 from gappy_daemon.store.writer import StoreWriter
-from tests.support.crashes import CrashError, crash_after
+from tests.support.disk import Disk, lay_out
+from tests.support.power import recorded
 from tests.support.site import START, length, open_store
 
 pytestmark = pytest.mark.usefixtures("small_chunks")
@@ -50,81 +49,29 @@ def assert_whole(path, setup, rows):
     return stored
 
 
-@pytest.mark.parametrize("options", [{}, {"field_tolerance": 1e-3, "keep_fields": "1kB"}])
-def test_a_crash_at_each_step_of_a_commit_leaves_the_old_store_or_the_new(site, options):
-    def checked_length(path):
-        """Many steps leave the same bytes, which need to be read only once."""
-        files = (file for file in path.rglob("*") if file.is_file())
-        state = frozenset((file.relative_to(path), file.read_bytes()) for file in files)
-        if is_new := state not in seen:
-            seen[state] = assert_whole(path, setup, rows).sizes["time"]
-        return seen[state], is_new
-
-    setup, rows = prepare(site, **options)
-    lengths, seen = [], {}
-    with closing(StoreWriter(site.store, setup)) as store:
-        append(store, rows, 6)
-    for step in itertools.count():
-        path = shutil.copytree(site.store, site.folder / f"{step}.zarr")
-        with closing(StoreWriter(path, setup)) as store:
-            try:
-                with crash_after(step):
-                    append(store, rows, 5)
-                break
-            except CrashError:
-                count, is_new = checked_length(path)
-        lengths.append(count)
-        if not is_new:
-            continue
-        with closing(StoreWriter(path, setup)) as store:
-            assert store.checkpoint() == str(count).encode()
-            append(store, rows, 20 - store.length)
-        assert checked_length(path)[0] == 20
-    assert lengths == sorted(lengths)
-    assert set(lengths) == {6, 11}
+FAULTS = st.none() | st.tuples(st.floats(0, 1), st.sampled_from(["kill", "power cut"]))
 
 
-def test_everything_is_synced_before_the_commit_point(site, monkeypatch):
+@settings(max_examples=10, suppress_health_check=list(HealthCheck))
+@given(st.lists(st.tuples(st.integers(1, 19), FAULTS), max_size=6), st.integers())
+def test_any_sequence_of_appends_kills_and_power_cuts_matches_a_list(site, appends, seed):
     setup, rows = prepare(site)
-    with closing(StoreWriter(site.store, setup)) as store:
-        dirty, at_commit = set(), []
-        pwrite, fsync, replace = os.pwrite, os.fsync, os.replace
-        monkeypatch.setattr(
-            os, "pwrite", lambda h, *a: dirty.add(os.fstat(h).st_ino) or pwrite(h, *a)
-        )
-        monkeypatch.setattr(os, "fsync", lambda h: dirty.discard(os.fstat(h).st_ino) or fsync(h))
-        monkeypatch.setattr(
-            os, "replace", lambda a, b: at_commit.append((Path(b), set(dirty))) or replace(a, b)
-        )
-        append(store, rows, 11)
-    assert dict(at_commit)[site.store / "zarr.json"] == set()
-
-
-def test_a_crash_while_a_store_is_created_leaves_none(site):
-    setup, _ = prepare(site)
-    with pytest.raises(CrashError), crash_after(20):
-        StoreWriter(site.store, setup)
-    assert not site.store.exists()
-    StoreWriter(site.store, setup).close()
-    assert open_store(site.store).field.shape == (0, 14, 18)
-
-
-@settings(max_examples=25, suppress_health_check=list(HealthCheck))
-@given(st.lists(st.tuples(st.integers(1, 19), st.none() | st.integers(0, 120)), max_size=8))
-def test_any_sequence_of_appends_and_crashes_matches_a_list(site, appends):
-    setup, rows = prepare(site)
-    path, expected = Path(tempfile.mkdtemp(dir=site.folder)) / "s.zarr", []
-    store = StoreWriter(path, setup)
-    for number, (count, crash) in enumerate(appends):
-        try:
-            with crash_after(10**9 if crash is None else crash):
-                append(store, rows, count, seq=number)
-            expected += [number] * count
-        except CrashError:
-            store.close()
-            store = StoreWriter(path, setup)
-            expected += [number] * count * (store.length > len(expected))
-    store.close()
+    root, expected = Path(tempfile.mkdtemp(dir=site.folder)), []
+    path, disk = root / "s.zarr", Disk({})
+    for number, (count, fault) in enumerate([*appends, (1, None)]):
+        with recorded(root) as operations, closing(StoreWriter(path, setup)) as store:
+            if store.length > len(expected):  # the last commit got through its fault
+                expected += [number - 1] * appends[number - 1][0]
+            assert int(store.checkpoint() or 0) == store.length == len(expected)
+            opened = len(operations)
+            append(store, rows, count, seq=number)
+        share, kind = fault or (1, "power cut")
+        for operation in operations[: opened + round(share * (len(operations) - opened))]:
+            disk.do(operation)
+        if kind == "power cut":
+            disk = Disk(disk.after_cut(disk.some(random.Random(seed))))
+        lay_out(disk.visible(), root)
+        expected += [] if fault else [number] * count
     assert assert_whole(path, setup, rows).seq.values.tolist() == expected
 
 
