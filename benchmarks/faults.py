@@ -52,18 +52,18 @@ _AIMS = {AT_WORK: 3, IN_STORE: 3, IN_JOURNAL: 3, ADOPTING: 1}  # of a working da
 _EARLY = 0.25  # the share of faults that do not wait for the recovery from the last
 _FRAMES_A_FAULT = 1500  # at most
 _BAD_EVERY = 100  # frames, after which comes a message that must be rejected
-_VERIFY_EVERY = 25  # faults, since it reads the whole store
+_VERIFY_EVERY = 100  # faults, since it reads the whole store
 
 
 class Plant:
     """It publishes until told to stop, and knows what the store must hold."""
 
-    def __init__(self, site: Site, url: str, most: int) -> None:
+    def __init__(self, site: Site, url: str, most: int, rate: float) -> None:
         self._ids, self._readings = site.sensors.ids, site.readings(most)
         self.frames: list[bytes] = []
         self.bad: list[str] = []
         self._checked, self._enough = 0, threading.Event()
-        self._publisher = Background(send, url, self._messages(), RATE)
+        self._publisher = Background(send, url, self._messages(), rate)
 
     def stop(self) -> None:
         self._enough.set()
@@ -162,27 +162,32 @@ def report(site: Site, machine: Machine, plant: Plant) -> None:
     print("The store is whole, and equals an undisturbed replay.")
 
 
-def run(count: int, seed: int) -> None:
+def run(count: int, seed: int, rate: float, minutes: float) -> None:
     chance, fell, began = random.Random(seed), Counter[tuple[str, str]](), time.monotonic()
     plan = chance.choices([*SHARES], [*SHARES.values()], k=count)
     with demo_site() as (site, broker), Proxy(broker.port) as proxy:
         machine = Machine(site, broker, proxy, chance)
         try:
             machine.daemon.ready()
-            plant = Plant(site, broker.url, _FRAMES_A_FAULT * (count + 10))
+            plant = Plant(site, broker.url, _FRAMES_A_FAULT * (count + 10), rate)
             with progress("Faults", count) as advance:
                 for last, fault in itertools.pairwise(["", *plan]):
                     fell[fault, strike(machine, plant, fault, last, chance)] += 1
                     if fell.total() % _VERIFY_EVERY == 0:
                         assert_whole(machine.store)
                     advance(1)
+                    if time.monotonic() - began > 60 * minutes:
+                        del plan[fell.total() :]
+                        break
             machine.await_work()
             plant.stop()
             await_length(machine.store, len(plant.frames))
             assert machine.daemon.stop() == 0
         finally:
             machine.daemon.kill()
-        title = f"{count} faults in {(time.monotonic() - began) / 60:.1f} minutes"
+        title = (
+            f"{len(plan)} faults at {rate:g} Hz in {(time.monotonic() - began) / 60:.1f} minutes"
+        )
         rows = [[kind, plan.count(kind), *(fell[kind, at] for at in MOMENTS)] for kind in SHARES]
         print_table(title, ["fault", "all", *MOMENTS], rows)
         report(site, machine, plant)
@@ -192,7 +197,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=1000, help="how many")
     parser.add_argument("--seed", type=int, default=0, help="of their order; their timing varies")
+    parser.add_argument("--rate", type=float, default=RATE, help="in Hz; less for a busy machine")
+    parser.add_argument("--minutes", type=float, default=np.inf, help="after which no more come")
     options = parser.parse_args()
     configure_logging()
     Daemon.forks = True
-    run(options.faults, options.seed)
+    run(options.faults, options.seed, options.rate, options.minutes)

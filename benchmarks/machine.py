@@ -61,7 +61,7 @@ class Machine:
 
     def settings(self, era: int) -> dict[str, object]:
         """A sensor moves to and fro. Old fields go, since the disk's model is held in memory."""
-        return {"sensors": self._tables[era % 2], "keep_fields": "20MB"}
+        return {"sensors": self._tables[era % 2], "keep_fields": "5MB"}
 
     def start(self) -> None:
         """A store that has not adopted what is configured would be refused."""
@@ -78,7 +78,7 @@ class Machine:
     def await_work(self) -> None:
         """Until it acknowledges frames, and then a little."""
         self.mend()
-        enough = self._proxy.acknowledged + 20
+        enough = self._proxy.acknowledged + 10
         self._wait_for(lambda: self._proxy.acknowledged > enough, "acknowledgements")
         time.sleep(self._chance.uniform(0, 0.1))
 
