@@ -154,6 +154,7 @@ class Session:
             self._vitals.beat()
         while topics is None and self.stream.is_awaited:
             self._open_awaited(publish=False)
+            self._commit(self._rounds.hurry(self.stream.pending, time.monotonic()))
         self._announcer.settle()
         self._retry_due = time.monotonic() + _RETRY_SECONDS
 
