@@ -18,7 +18,9 @@ import xarray as xr
 import gappy
 from gappy.formats.config import read_config
 from gappy.formats.payload import encode_frame
+from gappy.formats.times import SECOND
 from gappy.terminal.console import print_table
+from gappy_daemon.ingest.rows import Frames, solve
 from gappy_daemon.live.results import Results
 from gappy_daemon.setup import Setup
 from gappy_daemon.store.reader import StoreReader
@@ -179,17 +181,21 @@ def result() -> None:
     """What one result costs on the demo's 3,600 points, as in a fleet."""
     rows = []
     with demo_site() as (site, _):
-        solved = StoreReader(site.replayed(site.payloads(500))).rows(np.arange(500))
-        frames = [solved.part([row]) for row in range(500)] * 10
+        numbers = np.arange(500)
+        given = Frames(numbers * SECOND // RATE, numbers, site.readings(len(numbers)))
         for virtual in ({}, _VIRTUAL):
             setup = Setup(read_config(site.config(virtual=virtual)).streams[0])
-            results, spent = Results(setup), []
-            for work in (setup.tracker.fields, lambda one, own=results: own.add("", one)):
-                began = time.process_time()
-                for now, frame in enumerate(frames):
-                    work(frame)
-                    list(results.due(now))
-                spent.append(1e6 * (time.process_time() - began) / len(frames))
+            setup.compile()
+            solved = solve(given, setup.tracker.fresh())
+            frames = [solved.part([row]) for row in numbers] * 10
+            results, began = Results(setup), time.process_time()
+            for frame in frames:
+                setup.tracker.fields(frame)
+            between = time.process_time()
+            for now, frame in enumerate(frames):
+                results.add("", frame)
+                next(results.due(now))
+            spent = np.diff([began, between, time.process_time()]) * 1e6 / len(frames)
             rows.append([len(virtual), *spent])
     print_table("One result", ["virtual sensors", "its field alone, µs", "the result, µs"], rows)
 
