@@ -20,6 +20,7 @@ from gappy.formats.urls import archive_url
 from gappy.model import Input, Model
 from gappy.snapshots import AUTOMATIC, Selection, Snapshots, open_snapshots
 from gappy.snapshots.headings import axis_named
+from gappy.snapshots.opening import Opener
 from gappy.snapshots.readers import reader_of
 from gappy.snapshots.readers.file import File
 from gappy.snapshots.readers.unread import known_as
@@ -69,8 +70,11 @@ def info(
         Print one JSON object.
     """
     is_archive = archive_url(str(path)) is not None
-    if not (is_archive or path.exists()):
-        raise InputError(f"{path} does not exist; name snapshots, a recording, a model or a store")
+    for own in () if is_archive and not more else (path, *more):
+        if not own.exists():
+            raise InputError(
+                f"{own} does not exist; name snapshots, a recording, a model or a store"
+            )
     if more:
         facts = _of_files([path, *more], selection)
     elif is_archive or is_store(path):
@@ -78,7 +82,8 @@ def info(
     elif _is_model(path):
         facts = _of_model(model_file.load(path))
     else:
-        facts = _of_sensors(path) or _of_file(path, selection, replace(hints, step=selection.step))
+        file = File(path, selection)
+        facts = _of_sensors(file) or _of_file(file, replace(hints, step=selection.step))
     if json:
         print(json_format.dumps(facts))
     else:
@@ -93,12 +98,12 @@ def _is_model(path: Path) -> bool:
         return "model.json" in archive.namelist()
 
 
-def _of_sensors(path: Path) -> dict[str, object] | None:
+def _of_sensors(file: File) -> dict[str, object] | None:
     """Points may have ids too, but those are numbers, and have values beside them."""
-    if not any(re.search(r"\bid\b", line[:2000], re.IGNORECASE) for line in File(path).lines[:50]):
+    if not any(re.search(r"\bid\b", line[:2000], re.IGNORECASE) for line in file.lines[:50]):
         return None
     try:
-        sensors = read_sensors(path)
+        sensors = read_sensors(file.path)
     except InputError:
         return None
     others = [name for name in sensors.columns if name not in SETTINGS and not axis_named(name)]
@@ -109,16 +114,15 @@ def _of_sensors(path: Path) -> dict[str, object] | None:
     return {"kind": "sensor table", "sensors": list(sensors.ids), "first_values": first}
 
 
-def _of_file(path: Path, selection: Selection, hints: Hints) -> dict[str, object]:
+def _of_file(file: File, hints: Hints) -> dict[str, object]:
     """If it is neither snapshots nor a recording, the refusal is for what it looks more like."""
-    file = File(path, selection)
     try:
-        return _of_files([path], selection)
+        return _of_files([file.path], file.selection)
     except InputError as refusal:
-        if path.is_dir() or (reader_of(file) and not file.lines):
+        if file.path.is_dir() or (reader_of(file) and not file.lines):
             raise
         try:
-            return describe(path, hints)
+            return describe(file.path, hints)
         except InputError:
             if reader_of(file) or is_run_table(file) or known_as(file):
                 raise refusal from None
@@ -126,10 +130,14 @@ def _of_file(path: Path, selection: Selection, hints: Hints) -> dict[str, object
 
 
 def _of_files(paths: list[Path], selection: Selection) -> dict[str, object]:
-    try:
+    """Of several fields the first is shown, unless some are named."""
+    if selection.names:
         return _of_snapshots(open_snapshots(paths, selection))
+    opener = Opener(paths, selection, named_inputs=(), like=None, must_vary=True)
+    try:
+        return _of_snapshots(opener.one(None))
     except SeveralFieldsError as error:
-        first = open_snapshots(paths, replace(selection, variable=error.names[0]))
+        first = opener.one(error.names[0])
         return _of_snapshots(first) | {"choose_with_variable": ", ".join(error.names)}
 
 

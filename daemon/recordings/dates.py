@@ -10,6 +10,7 @@ from gappy.errors import InputError
 from gappy.formats import tables
 from gappy.formats.times import (
     SECOND,
+    TIME_UNITS,
     expand_date,
     find_zone,
     from_datetime,
@@ -35,19 +36,8 @@ _UNIT = re.compile(r"(?:^|[(\[_/ ]) *([^\W_]+) *[)\]]?$")
 _COLON_FRACTION = re.compile(r"(?<=\d:\d\d:\d\d):(?=\d{3}\b)")  # Keysight's 09:00:00:250
 _UNSIGNED = re.compile(r"(?:UTC|GMT)[ ._]+(?!00)\d\d[:._]?\d\d", re.IGNORECASE)
 _HEADING_ZONE = re.compile(r"[(\[]((?!LST)[A-Z]{2,3}T)(?:/[A-Z]+)?[)\]]")
-_SECONDS = {
-    **dict.fromkeys(("ns", "nsec", "nanosec", "nanoseconds"), 1e-9),
-    **dict.fromkeys(
-        ("us", "\u03bcs", "usec", "micros", "microsec", "microsecond", "microseconds"), 1e-6
-    ),
-    **dict.fromkeys(("ms", "msec", "millis", "millisec", "millisecond", "milliseconds"), 1e-3),
-    "millitm": 1e-3,
-    **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
-    **dict.fromkeys(("min", "mins", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
-    **dict.fromkeys(("d", "day", "days"), 86_400.0),
-    **dict.fromkeys(("a", "yr", "years"), 31_556_952.0),
-}
+_SECONDS = TIME_UNITS | {"millitm": 1e-3, "a": TIME_UNITS["year"]}
+_ONLY_IN_BRACKETS = {"second", "minute", "month", "year"}  # otherwise they are parts of a date
 _BACKWARDS = 7200 * SECOND  # a time of day further back than this is on the next day
 EPOCH_FROM = 1e8  # a smaller number is no date since 1973
 _SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
@@ -62,8 +52,12 @@ class ForeignZoneError(InputError):
 
 def seconds_in(heading: str) -> float | None:
     """The length of the unit of time that a heading ends with."""
-    unit = _UNIT.search(tables.key(heading))
-    return _SECONDS.get(unit[1]) if unit and (unit[1] != "a" or "(a)" in heading) else None
+    if not (found := _UNIT.search(tables.key(heading))):
+        return None
+    unit, is_bracketed = found[1], found[0].startswith(("(", "["))
+    if (unit in _ONLY_IN_BRACKETS and not is_bracketed) or (unit == "a" and "(a)" not in heading):
+        return None
+    return _SECONDS.get(unit)
 
 
 class Dates:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from gappy.errors import InputError
+from gappy.formats.signatures import HDF5, NUMPY, OTHER_ARCHIVE, PICKLE, ZIP
 
 from . import lvm, parquet, solvers, tdms, workbook
 from .sheet import Reader, Sheet
@@ -28,14 +29,14 @@ _FOREIGN = {
     rb"\$Common": ("a Graphtec GBD file", "convert it to CSV with Graphtec's software"),
     rb"\|CF,\d": ("an imc FAMOS file", "export it as CSV from FAMOS"),
     rb"ARROW1|FEA1": ("an Arrow or Feather file", "save it as Parquet"),
-    rb"\x89HDF|CDF[\x01\x02\x05]": (
+    HDF5 + rb"|CDF[\x01\x02\x05]": (
         "a NetCDF or HDF5 file",
         "save its readings as CSV, as with xarray's to_dataframe().to_csv()",
     ),
-    rb"\x93NUMPY": ("a NumPy file", "save it as CSV, with a header and a time column"),
-    rb"\x80[\x02-\x05]": ("a Python pickle", "save it as CSV or Parquet"),
-    rb"PK\x03\x04": ("a zip archive or a damaged workbook", "unpack it, or save it as CSV"),
-    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|.{257}ustar": ("an archive", "unpack it"),
+    NUMPY: ("a NumPy file", "save it as CSV, with a header and a time column"),
+    PICKLE: ("a Python pickle", "save it as CSV or Parquet"),
+    ZIP: ("a zip archive or a damaged workbook", "unpack it, or save it as CSV"),
+    OTHER_ARCHIVE: ("an archive", "unpack it"),
     rb"%PDF-": ("a PDF document", "export the readings as CSV"),
     rb"(?i:(?:\xef\xbb\xbf)?\s*<(?:\?xml|!doctype|html|table))": (
         "XML or HTML",

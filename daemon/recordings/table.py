@@ -1,24 +1,23 @@
 """A table of any format as one stream's frames."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice, pairwise
 
 import msgspec
 
 from gappy.errors import InputError
-from gappy.formats import tables
 from gappy.formats.payload import SWITCH
 from gappy.formats.times import find_zone
 from gappy.terminal.console import log
 
 from ..ingest.message import Kind, Message
 from ..setup import Setup
-from . import delimited, headings, matching
+from . import matching
 from .cells import Values, is_missing
 from .converting import Converter
 from .framing import Frame, by_time, frames_of
-from .layouts import Entry, Layout, Wide, ahead, layout_of
+from .layouts import Entry, Layout, Wide, ahead
 from .rows import TimedRow, timed_rows
 from .sheet import cell_at
 from .source import Source
@@ -26,21 +25,10 @@ from .source import Source
 _ORDER_ROWS = 50  # that show whether the newest come first
 
 
-def find_table(head: Sequence[str], setup: Setup) -> tables.Header | None:
-    """The line of a text that names most of the stream's sensors."""
-    ids = {tables.key(name) for name in setup.sensors.ids}
-    return tables.find_header(
-        head, lambda keys: len(ids & {*keys, *map(headings.bare, keys)}) * (len(keys) > 1)
-    )
-
-
 class Table:
     """Refuses at once what it can, so that nothing of a misread file is stored."""
 
-    def __init__(self, source: Source, layout: Layout | tables.Header, setup: Setup) -> None:
-        if isinstance(layout, tables.Header):
-            wanted = frozenset(map(tables.key, setup.sensors.ids))
-            layout = layout_of(source, delimited.read(source, wanted)[0], wanted)
+    def __init__(self, source: Source, layout: Layout, setup: Setup) -> None:
         self._source, self._layout, self._setup = source, layout, setup
         self._zone, channels = find_zone(setup.settings.timezone), layout.channels
         found = matching.candidates(channels, setup)

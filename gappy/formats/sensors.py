@@ -5,7 +5,7 @@ import difflib
 import io
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,8 +21,8 @@ from ..geometry import Geometry
 from ..terminal.console import log
 from . import tables
 from .quantities import Matched, Process, match
-from .sensor_units import axis_columns, is_units_row, with_units
-from .text import read_text
+from .sensor_file import read_columns
+from .sensor_units import axis_columns
 
 _NUMBERS = {
     "noise_std": math.nan,
@@ -38,7 +38,6 @@ _TEXTS = (*_STRICT_TEXTS, "quality", "decimal", "quantity", "direction", "unit",
 _LENIENT = {"quantity", "accuracy", "direction", "radius"}
 SETTINGS = {*_NUMBERS, *_TEXTS, *_LENIENT}  # the other columns are axes or notes
 _PLUS_MINUS = re.compile(r"^(±|\+/?[-\u2212])")
-_HEADER_LINES = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,24 +251,8 @@ class Sensors:
 
 
 def read_sensors(path: str | Path) -> Sensors:
-    lines = [line.strip("\x1a") + "\n" for line in read_text(Path(path)).split("\n")]
-    header = tables.find_header(lines[:_HEADER_LINES], lambda keys: "id" in keys and len(keys) > 1)
-    if header is None:
-        raise InputError(f"{path} has no header row; it should start like id,x,y")
-    (_, _, headings), *below = tables.records(lines[header.line :], header.separator)
-    names = [tables.key(name) for name in headings]
-    filled = [(header.line + n, own) for n, _, own in below if any(own) and own != headings]
-    filled = [(number, cells) for number, cells in filled if not cells[0].startswith("#")]
-    if filled and is_units_row(filled[0][1], names.index("id")):
-        names = with_units(str(path), names, filled.pop(0)[1], SETTINGS)
-    for name in filter(None, names):
-        if names.count(name) > 1:
-            raise InputError(f"{path}: column {name!r} appears twice; remove one")
-    rows = list(_rows(str(path), filled, header.separator, names))
-    if not rows:
-        raise InputError(f"{path} lists no sensors; `gappy place` can write the table")
-    columns = {name: [row[index] for row in rows] for index, name in enumerate(names) if name}
-    sensors = Sensors(tuple(columns.pop("id")), columns, str(path), header.separator, tuple(names))
+    columns, separator, names = read_columns(path, SETTINGS)
+    sensors = Sensors(tuple(columns.pop("id")), columns, str(path), separator, tuple(names))
     _check(sensors)
     return sensors
 
@@ -283,25 +266,6 @@ def encode_sensors(sensors: Sensors) -> bytes:
     writer.writerow(["id", *sensors.columns])
     writer.writerows(zip(sensors.ids, *sensors.columns.values(), strict=True))
     return text.getvalue().encode()
-
-
-def _rows(
-    path: str, filled: list[tuple[int, list[str]]], separator: str, names: list[str]
-) -> Iterator[list[str]]:
-    seen: dict[str, int] = {}
-    for number, cells in filled:
-        if any(cells[len(names) :]):
-            raise InputError(
-                f"{path}, line {number} has more cells than the header; put a cell that contains "
-                f"{separator!r} in quotes"
-            )
-        cells += [""] * (len(names) - len(cells))
-        name = cells[names.index("id")]
-        if not name:
-            raise InputError(f"{path}, line {number} has no id; give the sensor one")
-        if (first := seen.setdefault(tables.key(name), number)) != number:
-            raise InputError(f"{path}, line {number}: {name!r} is on line {first} too; rename one")
-        yield cells
 
 
 def _check(sensors: Sensors) -> None:

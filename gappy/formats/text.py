@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import BinaryIO, TextIO
 
 from ..errors import InputError
 from ..terminal.console import log
+from .signatures import HDF5, NUMPY, OLD_WORKBOOK, ZIP
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,10 +21,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _BINARY = {
-    b"PK\x03\x04": "a workbook or zip archive; save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"\x89HDF": "a NetCDF or HDF5 file, not text",
-    b"\x93NUMPY": "a NumPy file, not text",
+    ZIP: "a workbook or zip archive; save it as CSV",
+    OLD_WORKBOOK: "an Excel workbook; save it as CSV",
+    HDF5: "a NetCDF or HDF5 file, not text",
+    NUMPY: "a NumPy file, not text",
 }
 _SAMPLE = 1 << 16
 
@@ -56,7 +58,7 @@ def open_text(path: Path, encoding: str | None = None) -> Iterator[tuple[TextIO,
         except (OSError, EOFError) as error:
             raise InputError(f"cannot read {path}: {error}") from None
         for magic, advice in _BINARY.items():
-            if start.startswith(magic):
+            if re.match(magic, start):
                 raise InputError(f"{path} is {advice}")
         try:
             codec = encoding or _recognise(path, start)

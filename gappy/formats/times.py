@@ -8,6 +8,22 @@ from ..errors import InputError
 
 SECOND = 1_000_000_000
 AGES = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+# The seconds in each unit, as files spell it, in lower case. Mu and the micro sign look alike.
+TIME_UNITS = {
+    spelling: seconds
+    for seconds, spellings in {
+        1e-9: "ns nsec nanosec nanosecond nanoseconds",
+        1e-6: "us \u03bcs \u00b5s usec micros microsec microsecond microseconds",
+        1e-3: "ms msec millis millisec millisecond milliseconds",
+        1.0: "s sec secs second seconds",
+        60.0: "min mins minute minutes",
+        3600.0: "h hr hrs hour hours",
+        86_400.0: "d day days",
+        2_629_746.0: "month months",
+        31_556_952.0: "yr year years",
+    }.items()
+    for spelling in spellings.split()
+}
 
 Span = float | str  # seconds, or a number with its unit
 

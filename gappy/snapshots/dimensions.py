@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, suggest
+from ..formats.times import TIME_UNITS
 from ..terminal.console import log
 
 _TIME_NAMES = {"time", "times", "t", "valid_time", "date", "datetime", "step", "timestep", "frame"}
@@ -26,17 +27,7 @@ _GEOGRAPHIC = (
     re.compile(r"(x|t|u|geo)lat(_[uvm])?|latitude|degrees?_?n(orth)?", re.IGNORECASE),
 )
 
-SECONDS = {
-    **dict.fromkeys(["", "s", "sec", "second", "seconds"], 1.0),
-    **dict.fromkeys(["ms", "millisecond", "milliseconds"], 1e-3),
-    **dict.fromkeys(["us", "\u00b5s", "microsecond", "microseconds"], 1e-6),
-    **dict.fromkeys(["ns", "nanosecond", "nanoseconds"], 1e-9),
-    **dict.fromkeys(["min", "minute", "minutes"], 60.0),
-    **dict.fromkeys(["h", "hr", "hour", "hours"], 3600.0),
-    **dict.fromkeys(["d", "day", "days"], 86_400.0),
-    **dict.fromkeys(["month", "months"], 2_629_746.0),
-    **dict.fromkeys(["yr", "year", "years"], 31_556_952.0),
-}
+SECONDS = TIME_UNITS | {"": 1.0}
 
 
 class Roles(NamedTuple):

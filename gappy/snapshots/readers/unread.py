@@ -3,6 +3,7 @@
 import re
 
 from ...errors import InputError
+from ...formats.signatures import OLD_WORKBOOK, OTHER_ARCHIVE, PICKLE, ZIP
 from .file import File
 
 _PARAVIEW = "open it in ParaView, and save it as .pvd"
@@ -33,7 +34,7 @@ _KNOWN: list[tuple[bytes, str, str, str]] = [
     (b"", r"\.(sf|smv|bf)", "an FDS result", "write a CSV for each step with fds2ascii"),
     (rb"FFF\0", r"\.(seq|csq|ats|ravi|is2|irb)", "an infrared recording", _FRAMES),
     (rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*", "", "an image", _FRAMES),
-    (rb"\x80[\x02-\x05]", "", "a pickle, which could run code", "save the arrays with numpy.savez"),
+    (PICKLE, "", "a pickle, which could run code", "save the arrays with numpy.savez"),
     (rb".{0,2000}FoamFile", "", "one file of an OpenFOAM case", "name the case's folder"),
 ]
 
@@ -41,8 +42,8 @@ _KNOWN: list[tuple[bytes, str, str, str]] = [
 # These may hold a recording.
 _CONTAINERS: list[tuple[bytes, str, str, str]] = [
     (rb"PAR1", "", "Parquet", "`gappy replay` reads logs; save fields as CSV or NetCDF"),
-    (rb"\xd0\xcf\x11\xe0", r"\.(xlsx|ods)", "a workbook", "save each step's sheet as CSV"),
-    (rb"PK\x03\x04|\x1f\x8b|7z\xbc|BZh|\xfd7zXZ|Rar!", r"\.tar", "an archive", "unpack it"),
+    (OLD_WORKBOOK, r"\.(xlsx|ods)", "a workbook", "save each step's sheet as CSV"),
+    (ZIP + rb"|\x1f\x8b|" + OTHER_ARCHIVE, r"\.tar", "an archive", "unpack it"),
 ]
 
 

@@ -18,7 +18,6 @@ from gappy_daemon.ingest.message import Kind, Message
 from tests.support.strategies import json_values
 
 NOW = 1_767_323_045  # 2026-01-02T03:04:05Z
-NAN = math.nan
 
 
 def read(payload, pointer, zone="UTC", **columns):

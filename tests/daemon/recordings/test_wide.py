@@ -3,10 +3,9 @@
 import pytest
 
 from gappy import InputError
+from gappy_daemon.recordings.dates import seconds_in
 from gappy_daemon.recordings.describing import describe
-from gappy_daemon.recordings.recognise import read_recording
-from gappy_daemon.recordings.source import NO_HINTS, Source
-from gappy_daemon.recordings.table import Table, find_table
+from gappy_daemon.recordings.source import NO_HINTS
 
 T0, T1 = "2026-03-14 09:00:00", "2026-03-14 09:00:01"
 VALUES = [[20.5, 7], [21.5, 8]]
@@ -171,8 +170,15 @@ def test_column_maps_a_heading_and_yields_to_an_id(read):
     assert read(text, "column", "b", "", ids=("c", "b")).values == [[None, 3]]
 
 
-def test_a_table_can_be_read_from_its_header(setup_of, tmp_path):
-    (path := tmp_path / "table").write_text("time,a,b\n0,1,2\n")
-    setup, source = setup_of("id,x,y\na,0.3,0.5\nb,0.9,0.5\n"), Source(path, NO_HINTS)
-    table = Table(source, find_table(source.head, setup), setup)
-    assert list(table.messages()) == list(read_recording(source, [setup])) != []
+@pytest.mark.parametrize(
+    ("unit", "seconds"),
+    [("min", 60), ("minute", 60), ("hrs", 3600), ("nanosecond", 1e-9), ("months", 2_629_746)],
+)
+def test_times_count_in_their_headings_unit(read, unit, seconds):
+    assert read(f"Time ({unit}),a,b\n0,1,2\n2,3,4\n").seconds == [0, 2 * seconds]
+
+
+@pytest.mark.parametrize("part", ["year", "month", "minute"])
+def test_a_part_of_a_date_is_a_unit_only_in_brackets(part):
+    assert seconds_in(part) is None
+    assert seconds_in(f"age [{part}]") == seconds_in(f"{part}s") > 0
