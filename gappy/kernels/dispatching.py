@@ -8,12 +8,13 @@ for a tuple of arrays is more code than the body.
 
 import copy
 import gc
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
-from numba.core import analysis, compiler, compiler_machinery, typed_passes, types
+from numba.core import analysis, compiler, compiler_machinery, typed_passes, types, untyped_passes
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.environment import Environment
 from numba.core.registry import CPUDispatcher, cpu_target
@@ -53,6 +54,7 @@ class Kernel(CPUDispatcher):
     def _wrapped(self, arguments: tuple[Any, ...], _: Any) -> Any:
         self._body.compile(arguments)
         body: Any = self._body.overloads[arguments]
+        body.library.order()
         context = self.targetctx.subtarget(enable_nrt=True)
         # The wrapper keeps constants in an environment. The body's is cached without them.
         description = copy.copy(body.fndesc)
@@ -98,7 +100,8 @@ class _Lowering(typed_passes.NativeLowering):
         models = (state.targetctx.data_model_manager[kind] for kind in state.args)
         takes_arrays = any(model.contains_nrt_meminfo() for model in models)
         if takes_arrays and analysis.compute_cfg_from_blocks(state.func_ir.blocks).loops():
-            state.library.keep_apart()
+            state.library.apart = True
+            state.library.order()
         return True
 
 
@@ -107,6 +110,11 @@ class _Pipeline(compiler.CompilerBase):
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         at = [step for step, _ in pipeline.passes].index(typed_passes.NativeLowering)
         pipeline.passes[at] = _Lowering, "lean lowering"
+        # These two are slow even where they have no work. Kernels spell out their loops.
+        idle: list[Any] = [typed_passes.NopythonRewrites]  # fuses expressions on whole arrays
+        if not any(map(inspect.iscode, self.state.func_id.code.co_consts)):
+            idle.append(untyped_passes.InlineClosureLikes)
+        pipeline.passes = [step for step in pipeline.passes if step[0] not in idle]
         pipeline.finalize()
         return [pipeline]
 
@@ -121,7 +129,7 @@ def _in_pieces() -> Iterator[None]:
             return
         if gc.isenabled():  # it would go through the compiler's many objects again and again
             gc.disable()
-            undo.callback(gc.enable)
+            undo.callback(_resume_collecting)
         cpu_target.target_context.refresh()  # Numba's runtime must be built in its own way
         for owner, name, value in (
             (generator, "_library_class", Piece),
@@ -133,6 +141,14 @@ def _in_pieces() -> Iterator[None]:
         yield
         while _unsaved:
             _unsaved.pop()()
+
+
+def _resume_collecting() -> None:
+    """Thawed objects count as old, so their garbage waits for a full collection."""
+    if not gc.get_freeze_count():  # what the program has frozen stays so
+        gc.freeze()
+        gc.unfreeze()
+    gc.enable()
 
 
 def _with_room(work: Callable[[Any], Any], argument: Any) -> Any:

@@ -56,8 +56,10 @@ class Piece(codegen.JITCodeLibrary):
         """Addresses in this process, which keep it out of the cache."""
         return any(_ADDRESS.encode() in code for code in self.objects().values())
 
-    def keep_apart(self) -> None:
-        self.apart, self._ordered = True, _helper.order(*self._recipe())
+    def order(self) -> None:
+        """Have the helper process begin on its object code."""
+        if not (self._ordered or self._objects):
+            self._ordered = _helper.order(*self._recipe())
 
     def wrap(self, callee: "Piece") -> None:
         """As a wrapper it mostly calls Python's C functions, and gains nothing from optimising."""
