@@ -33,8 +33,8 @@ def _unpack(release: str, folder: Path) -> Path:
     return folder
 
 
-def _first_result(model: Path, cache: Path, release: Path | None = None) -> tuple[float, float]:
-    """Seconds on the clock and of processor time, while a plant sends frames."""
+def _first_result(model: Path, cache: Path, release: Path | None = None) -> list[float]:
+    """The wait, and the daemon's and its helper's processor time. A plant sends all along."""
     env = {"NUMBA_CACHE_DIR": str(cache)}
     if release:
         env |= {"PYTHONPATH": str(release), "PYTHONSAFEPATH": "1"}
@@ -53,15 +53,16 @@ def _first_result(model: Path, cache: Path, release: Path | None = None) -> tupl
                 plant.publish(TOPIC, payload, qos=1)
                 while (early := began + number * _FRAME_SECONDS - time.perf_counter()) > 0:
                     if plant.pump(early):
-                        return time.perf_counter() - began, _processor_seconds(daemon)
+                        return [time.perf_counter() - began, *_processor_seconds(daemon)]
                 if daemon.process.poll() is not None:
                     break
     raise RuntimeError(f"no result came: {daemon.events} {''.join(daemon.other_lines)}")
 
 
-def _processor_seconds(daemon: Daemon) -> float:
+def _processor_seconds(daemon: Daemon) -> tuple[float, float]:
     process = psutil.Process(daemon.process.pid)
-    return sum(sum(each.cpu_times()[:4]) for each in (process, *process.children()))
+    times, living = process.cpu_times(), [child.cpu_times() for child in process.children()]
+    return sum(times[:2]), sum(times[2:4]) + sum(sum(child[:2]) for child in living)
 
 
 def _compare(decoder: str) -> None:
@@ -74,8 +75,9 @@ def _compare(decoder: str) -> None:
             "second": _first_result(model, folder / "cache"),
         }
     earlier = next(iter(starts.values()))[0]
-    rows = [[start, wait, wait / earlier, work] for start, (wait, work) in starts.items()]
-    print_table(f"To the first result of `{decoder}`", ["start", "s", "ratio", "processor s"], rows)
+    rows = [[start, wait, wait / earlier, *work] for start, (wait, *work) in starts.items()]
+    columns = ["start", "s", "ratio", "daemon's processor s", "helper's"]
+    print_table(f"To the first result of `{decoder}`", columns, rows)
 
 
 def trajectory() -> None:
