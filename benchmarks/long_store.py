@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 import gappy
@@ -24,6 +25,7 @@ from gappy_daemon.ingest.rows import Frames, solve
 from gappy_daemon.lazy.snapshot import _reader
 from gappy_daemon.setup import Setup
 from gappy_daemon.store import layout
+from gappy_daemon.store.checkpoint import Checkpoint
 from gappy_daemon.store.writer import StoreWriter
 from tests.support.processes import Daemon
 from tests.support.site import START, TOPIC, Site, await_length, length, send
@@ -46,7 +48,7 @@ def _fill(site: Site, setup: Setup, frames: int) -> None:
         while (first := store.length) < frames:
             seq = np.arange(first, min(first + _BLOCK, frames))
             rows = block.part(slice(len(seq)))._replace(time=START * 10**9 + seq * _STEP, seq=seq)
-            store.commit(rows, b"", {})
+            store.commit(rows, msgspec.msgpack.encode(Checkpoint()), {})
             advance(len(seq))
 
 

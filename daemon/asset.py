@@ -41,7 +41,11 @@ class Asset:
         `held` is the store's lock, if the caller has claimed that already.
         """
         self.name, self.store = name, StoreWriter(setup.store_of(name), setup, held)
-        state = Checkpoint.of(self.store.checkpoint())
+        try:
+            state = Checkpoint.of(self.store.table)
+        except BaseException:
+            self.store.close()
+            raise
         self._journal = journal or state.journal
         self.position = state.position if state.journal == self._journal else 0
         live = setup.tracker.restored(state.memory)

@@ -1,18 +1,14 @@
 """One `[[stream]]` at work: messages go to their assets, whose stores other threads attend to."""
 
-import re
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from itertools import count, islice
-from pathlib import Path
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gappy.formats.config import ASSET
 from gappy.formats.payload import BadMessageError
 
 from .asset import Asset, take_together
@@ -20,7 +16,6 @@ from .ingest.message import Kind, Message
 from .ingest.rows import Rows
 from .setup import Setup
 from .store.claiming import claiming
-from .store.metadata import is_store
 from .store.steps import Steps, together
 
 Commits = dict[str, Steps[None]]
@@ -59,7 +54,7 @@ class Stream:
         self._unopened: dict[str, list[Placed]] = {}  # messages that wait for their asset's store
         self._routes: dict[str, str] = {}  # topic to asset
         self._stirred: dict[str, None] = {}  # assets that were opened, or have news of alarms
-        self._stores = _existing_stores(setup)
+        self._stores = set(setup.stores())
         self._writer = ThreadPoolExecutor(1, f"{setup.settings.name}-writer")
         self._writing: Future[dict[str, Exception | None]] | None = None
         self._opener = ThreadPoolExecutor(1, f"{setup.settings.name}-opener")
@@ -80,13 +75,7 @@ class Stream:
 
     def open_all(self) -> None:
         """Also a fleet's assets that may never be heard from again."""
-        names = []
-        for store in sorted(self._stores):
-            name = self.setup.asset_in(store)
-            with suppress(BadMessageError):  # somebody else's store, with a name that no asset has
-                if self.setup.store_of(name) == store and not re.search("[/+#]", name):
-                    names.append(name)
-        self.open_each(names)
+        self.open_each(map(self.setup.asset_in, sorted(self._stores)))
 
     def signal(self, asset: str, kind: Kind, time: int) -> Message:
         """A message without a payload, which `feed` gives to that asset."""
@@ -288,11 +277,3 @@ class Stream:
         self._stores.add(store)
         self._routes[message.topic] = name
         return name
-
-
-def _existing_stores(setup: Setup) -> set[Path]:
-    if not setup.settings.is_fleet:
-        return set()
-    folder = setup.beside_store("").parent
-    pattern = str(setup.settings.store.relative_to(folder)).replace(ASSET, "[!.]*")
-    return {path for path in folder.glob(pattern) if is_store(path)}

@@ -47,7 +47,7 @@ class Archiver(threading.Thread):
                 mirror.advance()
                 failures = 0
             except Exception as error:
-                problem, failures = str(error), failures + 1
+                problem, failures = str(error), failures + isinstance(error, OSError)
                 is_expected = isinstance(error, InputError | OSError)
                 event = "archive failing; it catches up later"
                 self._log.warning(event, reason=problem, exc_info=not is_expected)
@@ -63,6 +63,6 @@ class Archiver(threading.Thread):
         except OSError:  # the stream says so itself
             return []
         paths = {setup.archive_of(path): path for path in stores}
-        new = {url: Mirror(paths[url], url, self._log) for url in paths if url not in self._mirrors}
+        new = {url: Mirror(paths[url], url) for url in paths if url not in self._mirrors}
         self._mirrors = new | {url: own for url, own in self._mirrors.items() if url in paths}
         return list(self._mirrors.items())

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import msgspec
 
@@ -42,18 +42,19 @@ class IntakeState(msgspec.Struct):
     clocks: dict[str, Clock] = {}
     gathering: GatheringState = msgspec.field(default_factory=GatheringState)
     sparkplug: SparkplugState = msgspec.field(default_factory=SparkplugState)
-    former_ids: list[str] = []  # of the sensor table before the last adoption that changed them
+    former_ids: dict[int, list[str]] = {}  # the last sensor table of each length before an adoption
 
-    def renumbered(self, old: Sequence[str], new: Sequence[str]) -> "IntakeState":
-        """For a table with other ids. It changes this one's parts."""
-        if old == new:
-            return self
-        rows = {row: new.index(name) for row, name in enumerate(old) if name in new}
+    def renumbered(
+        self, old: Sequence[str], new: Sequence[str], altered: Collection[str]
+    ) -> "IntakeState":
+        """For another table, without the `altered` ones' readings. It changes this one's parts."""
+        kept = {name: row for row, name in enumerate(new) if name not in altered}
+        rows = {row: kept[name] for row, name in enumerate(old) if name in kept}
         self.assembler.renumber(rows)
         self.gathering.renumber(rows)
         for node in self.sparkplug.nodes.values() if len(rows) < len(new) else ():
             node.wanted = self.assembler.now  # only a birth tells a new metric that keeps its value
-        return msgspec.structs.replace(self, former_ids=list(old))
+        return msgspec.structs.replace(self, former_ids=self.former_ids | {len(old): list(old)})
 
     def on_timeline_of(self, other: "IntakeState", settings: Stream) -> "IntakeState":
         """With the other's open frames, and what it knows of clocks and edge nodes.
@@ -82,7 +83,9 @@ class Intake:
         self._retained, self._reject, self._log = state.retained, reject, log
         self._by_arrival = settings.clock == "arrival"
         self._history = history = history or History(sensors.calibrate)
-        self._parser = FrameParser(sensors.ids, zone, sensors.inputs, former=state.former_ids)
+        self._parser = FrameParser(
+            sensors.ids, zone, sensors.inputs, former=state.former_ids.values()
+        )
         self._former_ids = state.former_ids
         self._duplicates = Duplicates(state.duplicates, history)
         self._clocks = Clocks(state.clocks, settings.frame_period or pace, log)

@@ -73,4 +73,6 @@ def positions(key: Any, size: int) -> Ints:
     if isinstance(key, slice):
         return np.arange(*key.indices(size))
     found = np.atleast_1d(key).astype(np.int64)
+    if found.size and not -size <= found.min() <= found.max() < size:
+        raise IndexError(f"an index is out of bounds for an axis of size {size}")
     return np.where(found < 0, found + size, found)

@@ -54,6 +54,7 @@ class Vitals:
     solved: int = 0
     solve_seconds: float = 0.0
     commit_seconds: float = 0.0
+    archived: float = field(default_factory=time.time)  # all that was stored by then is so
     started: float = field(default_factory=time.time)
     _tallies: dict[str, _Tally] = field(default_factory=dict)  # by asset
     _wait: float = 0.0  # of the oldest uncommitted message, in seconds

@@ -75,7 +75,7 @@ class Worker(threading.Thread):
         guard = setup.beside_store(".lock")
         self._folder = guard.parent
         try:
-            files.make_folder(self._folder)
+            files.sync_each(files.make_folder(self._folder))
             self._lock = files.lock(guard, setup.settings.store)
         except OSError as error:
             raise InputError(
@@ -142,6 +142,7 @@ class Worker(threading.Thread):
             if self._edge:
                 self._edge.step(time.monotonic())
             self.vitals.beat()
+            self.vitals.archived = self.archiver.reached
             self.vitals.watch(link, self._edge.link if self._edge else None)
         session.finish(link)
         self.clean = not session.stream.failed

@@ -5,20 +5,25 @@ old ones, where no reader looks, and replacing the root `zarr.json` makes them c
 """
 
 import shutil
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
-from gappy.errors import InputError
 from gappy.formats.sensors import Sensors
 from gappy.model import Model
+from gappy.terminal.console import ThrottledLog
 
 from ..setup import Setup
 from . import files, layout
 from .checkpoint import Checkpoint
+from .claiming import lock
 from .columns import Columns
+from .copies import copy_metadata
+from .differences import altered, differences
 from .eras import Era, eras_of
 from .groups import empty_group, other_separator
 from .metadata import Arrays, Root, read_root
@@ -26,10 +31,8 @@ from .migration import migrate
 from .reader import EraReader, StoreReader
 from .schema import ESTIMATED, Schema, Sensor, position_of, schema_of
 from .table import Table
-from .writer import copy_metadata, lock, publish
-from .zarr_view import group_of
-
-_CALIBRATION = ("scale", "offset", "noise_std", "accuracy")
+from .writer import publish
+from .zarr_view import values_of
 
 
 class _Widening(NamedTuple):
@@ -43,19 +46,19 @@ class Adopter:
     """Of one set-up, into any number of stores. Those of a fleet share most of the work."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+        self._setup, self._log = setup, ThrottledLog(stream=setup.settings.name)
         self._known: dict[str, tuple[Model, Sensors]] = {}
         self._widenings: dict[tuple[Arrays, str], _Widening] = {}
 
     def changes(self, path: Path) -> list[str]:
         """What is new to a store, in words. Raises InputError if it cannot go on with that."""
-        return self._changes(self._newest(Table(path)))
+        return differences(self._newest(Table(path)), self._setup)
 
     def adopt(self, path: Path) -> list[str]:
         """The same, and a new era if there is any. No message may be waiting for the old one."""
         with lock(path):
             era = self._newest(Table(path, root := read_root(path)))
-            if changes := self._changes(era):
+            if changes := differences(era, self._setup):
                 self._begin(path, migrate(path, root, era.model, era.sensors), era)
             return changes
 
@@ -67,19 +70,15 @@ class Adopter:
         era.model, era.sensors = self._known[kind]
         return era
 
-    def _changes(self, era: EraReader) -> list[str]:
-        setup, found = self._setup, []
-        if not files.holds(era.store.file(era.era.model), setup.model_bytes):
-            _check_suits(setup, era)
-            found.append("a new model")
-        if era.era.settings["sensor_digest"] != setup.identity["sensor_digest"]:
-            found += _moves(era.schema, schema_of(setup.model, setup.sensors))
-        if ids := _recalibrated(era.sensors, setup.sensors):
-            found.append(f"recalibrated {', '.join(ids)}")
-        return found
-
     def _begin(self, path: Path, root: Root, last: EraReader) -> None:
         setup, attrs, eras = self._setup, root.attrs, eras_of(root.attrs)
+        state, ids = Checkpoint.of(Table(path, root)), setup.sensors.ids
+        if setup.settings.topic and _is_ambiguous(ids, last.sensors.ids, state):
+            self._log.warning(
+                "a plain list of values of this length is now read in the new table's order",
+                store=str(path),
+            )
+        state = state.carried_over(last.sensors.ids, ids, altered(last, setup))
         kind = root.arrays, repr([era.settings["sensor_digest"] for era in eras])
         if kind not in self._widenings:
             self._widenings[kind] = _widening(path, root, setup)
@@ -92,8 +91,6 @@ class Adopter:
         _begin_strips(path, root, wider.arrays)
         files.write_all(path, content)
 
-        saved = (path / layout.checkpoint_key(attrs["commit"])).read_bytes() * bool(attrs["commit"])
-        state = Checkpoint.of(saved).carried_over(last.sensors.ids, setup.sensors.ids)
         attrs["eras"] = msgspec.to_builtins([*(_pinned(own, root, wider) for own in eras), era])
         attrs["coordinates"] = " ".join(sorted({*attrs["coordinates"].split(), *wider.coordinates}))
         attrs.update(setup.identity | setup.tuning)
@@ -105,52 +102,10 @@ def adopt_store(path: Path, setup: Setup) -> list[str]:
     return Adopter(setup).adopt(path)
 
 
-def _check_suits(setup: Setup, era: EraReader) -> None:
-    old, new = era.model, setup.model
-    ours, theirs = old.geometry, new.geometry
-    if (ours.dims, ours.shape) != (theirs.dims, theirs.shape):
-        sizes = [dict(zip(own.dims, own.shape, strict=True)) for own in (theirs, ours)]
-        problem = "its fields have the sizes {}, and the store's {}".format(*sizes)
-    elif not np.array_equal(ours.valid, theirs.valid):
-        problem = "it has another mask"
-    elif ours.axes != theirs.axes or not np.allclose(
-        ours.positions, theirs.positions, 2e-7, 1e-6 * np.ptp(ours.positions, axis=0).max()
-    ):
-        problem = "its points lie elsewhere"
-    elif (names := layout.names(new, "field")) != layout.names(old, "field"):
-        problem = f"it has the variables {names}, and the store {layout.names(old, 'field')}"
-    elif (units := [own.units for own in new.variables]) != [own.units for own in old.variables]:
-        problem = f"it has the units {units}, and the store {[v.units for v in old.variables]}"
-    elif any(name(old) != name(new) for name in (layout.added_names, layout.era_variable)):
-        problem = "one of its parameters has the name of one of the store's own variables"
-    else:
-        return
-    raise InputError(
-        f"{era.store} cannot go on with {setup.settings.model}: {problem}. Train it on the same "
-        "geometry and variables, or set a new `store`"
-    )
-
-
-def _moves(old: Schema, new: Schema) -> list[str]:
-    before, after = ({own.id: own for own in schema.sensors} for schema in (old, new))
-    both = [(before[name], after[name]) for name in after if name in before]
-    named = {
-        "added": [name for name in after if name not in before],
-        "removed": [name for name in before if name not in after],
-        "moved": [now.id for then, now in both if then.position != now.position],
-        "changed the quantity or units of": [now.id for then, now in both if then[2:] != now[2:]],
-    }
-    found = [f"{verb} {', '.join(ids)}" for verb, ids in named.items() if ids]
-    return found or ["changed the sensors' order, directions, radii or scales"]
-
-
-def _recalibrated(old: Sensors, new: Sensors) -> list[str]:
-    before, after = (
-        dict(zip(own.ids, np.transpose([own.numbers(n) for n in _CALIBRATION]), strict=True))
-        for own in (old, new)
-    )
-    kept = (name for name in after if name in before)
-    return [name for name in kept if not np.array_equal(before[name], after[name], equal_nan=True)]
+def _is_ambiguous(ids: Sequence[str], last: Sequence[str], state: Checkpoint) -> bool:
+    """Whether an earlier table was as long as this one, with other ids."""
+    earlier = last if len(last) == len(ids) else state.intake.former_ids.get(len(ids), ids)
+    return list(earlier) != list(ids)
 
 
 def _widening(path: Path, root: Root, setup: Setup) -> _Widening:
@@ -181,13 +136,11 @@ def _widening(path: Path, root: Root, setup: Setup) -> _Widening:
 
 def _stored_schema(path: Path, root: Root, model: Model) -> Schema:
     """That of all eras so far, without loading their models."""
-    group = group_of(Table(path, root))
-    ids, is_mixed = group["sensor"][:].tolist(), "sensor_units" in root.arrays.metadata
-    if not all(ids):
-        raise InputError(f"{path} has lost its sensors' names; run `gappy verify {path}`")
-    places = np.transpose([group[f"sensor_{axis}"][:] for axis in model.geometry.axes]).tolist()
+    read = partial(values_of, Table(path, root))
+    ids, is_mixed = read("sensor").tolist(), "sensor_units" in root.arrays.metadata
+    places = np.transpose([read(f"sensor_{axis}") for axis in model.geometry.axes]).tolist()
     quantities, units = (
-        group[name][:].tolist() if is_mixed else [usual] * len(ids)
+        read(name).tolist() if is_mixed else [usual] * len(ids)
         for name, usual in (("sensor_quantity", model.variable), ("sensor_units", model.units))
     )
     abouts = (
@@ -197,7 +150,7 @@ def _stored_schema(path: Path, root: Root, model: Model) -> Schema:
     )
     return Schema(
         tuple(map(Sensor, ids, map(position_of, places), quantities, units)),
-        tuple(group[layout.added_names(model)["centre"]][:].tolist()),
+        tuple(read(layout.added_names(model)["centre"]).tolist()),
         root.arrays.growing["latent"].shape[0],
         tuple(about.removeprefix(ESTIMATED) for about in abouts if about.startswith(ESTIMATED)),
         is_mixed,

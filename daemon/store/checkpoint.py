@@ -1,6 +1,6 @@
 """All that an asset remembers, as each commit carries it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import msgspec
 from msgspec.structs import replace
@@ -8,6 +8,8 @@ from msgspec.structs import replace
 from ..alarms.lookout import LookoutState
 from ..ingest.intake import IntakeState
 from ..ingest.trackers import Order
+from .layout import checkpoint_key
+from .table import Table
 
 
 class Checkpoint(msgspec.Struct):
@@ -23,16 +25,23 @@ class Checkpoint(msgspec.Struct):
     alarms: LookoutState = msgspec.field(default_factory=LookoutState)
 
     @classmethod
-    def of(cls, saved: bytes) -> "Checkpoint":
-        """A new store has saved nothing."""
-        return msgspec.msgpack.decode(saved, type=cls) if saved else cls()
+    def of(cls, table: Table) -> "Checkpoint":
+        try:
+            return (
+                msgspec.msgpack.decode(saved, type=cls) if (saved := table.checkpoint()) else cls()
+            )
+        except msgspec.DecodeError:
+            raise table.damaged(checkpoint_key(table.attrs["commit"])) from None
 
-    def carried_over(self, old: Sequence[str], new: Sequence[str]) -> "Checkpoint":
-        """Into a new era, given the sensors' ids. The solver starts cold, and all else goes on."""
+    def carried_over(
+        self, old: Sequence[str], new: Sequence[str], altered: Collection[str]
+    ) -> "Checkpoint":
+        """Into a new era. The solver starts cold, and all else goes on.
+
+        `old` and `new` are the sensors' ids. What the `altered` ones last read would now mean
+        something else, so it is forgotten.
+        """
         alarms = replace(self.alarms, basis=None, refreshed={})
-        intake, replayed = (
-            own and own.renumbered(old, new) for own in (self.intake, self.replayed)
-        )
-        return replace(
-            self, memory=[], side_memory=[], intake=intake, replayed=replayed, alarms=alarms
-        )
+        intake = self.intake.renumbered(old, new, altered)
+        replayed = self.replayed and self.replayed.renumbered(old, new, altered)
+        return Checkpoint(self.journal, self.position, intake, [], [], self.order, replayed, alarms)

@@ -28,6 +28,7 @@ class Columns:
         """`sums` are the checksums so far of the chunks that are begun and not full, by key."""
         self._store, self.sums = store, sums
         self.closed: list[bytes] = []  # lines for the chunks that have filled; the owner takes them
+        self.lost: dict[str, list[int]] = {}  # by key, as the root's `lost`; the owner takes them
         self._unsynced: dict[files.Name, None] = {}
 
     def begin_shards(self, arrays: Iterable[Chunks], start: int) -> Steps[None]:
@@ -74,7 +75,7 @@ class Columns:
         except (FileNotFoundError, DamagedError):
             if not first:
                 raise
-            log.warning("the chunk that rows go on in is lost; run `gappy verify`", file=path)
+            self._lose(chunks.key(number, strip), 0, first)
             self.put(chunks, number, strip, 0, np.concatenate([chunks.filled(first), rows]))
 
     def discard(self, chunks: Chunks, start: int, stop: int, is_oldest: bool) -> None:
@@ -103,12 +104,21 @@ class Columns:
         self._unsynced[path] = None
 
     def sync(self) -> None:
-        for path in self.take_unsynced():
-            files.sync(path)
+        files.sync_each(self.take_unsynced())
 
     def take_unsynced(self) -> list[files.Name]:
         unsynced, self._unsynced = self._unsynced, {}
         return list(unsynced)
+
+    def _lose(self, key: str, start: int, stop: int) -> None:
+        """A stream must go on, but what fills the hole must not pass for rows."""
+        if start < stop:
+            self.lost[key] = [start, stop]
+            log.warning(
+                "rows of the last chunk are lost; run `gappy verify`",
+                store=str(self._store),
+                chunk=key,
+            )
 
     def _insert(
         self, chunks: Chunks, path: str, number: int, strip: int, first: int, rows: Array
@@ -117,6 +127,11 @@ class Columns:
             files.replace(path, EMPTY_SLOT * chunks.per_file)  # so that no shard lacks its index
         offset = chunks.offset(number)
         with files.descriptor(path, os.O_WRONLY | (0 if first else os.O_CREAT)) as handle:
+            if first and (size := os.lseek(handle, 0, os.SEEK_END)) < offset + chunks.bytes:
+                self._lose(
+                    chunks.key(number, strip), max(size - offset, 0) // chunks.row_bytes, first
+                )
+                os.ftruncate(handle, offset + chunks.bytes)
             files.write_at(handle, rows.data, offset + first * chunks.row_bytes)
             if not first:
                 self._unsynced[os.path.dirname(path)] = None

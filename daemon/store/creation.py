@@ -1,19 +1,18 @@
-"""A new store. It is made under another name, so that it is there whole or not at all."""
+"""The files of a store that has no rows yet."""
 
-import shutil
-from pathlib import Path
-
-from gappy.terminal.outputs import check_writable
+from functools import lru_cache
 
 from ..setup import Setup
-from . import files, layout
+from . import layout
+from .copies import copy_of
 from .groups import empty_store
 from .metadata import Root
 from .schema import schema_of
 
 
-def create(path: Path, setup: Setup) -> None:
-    check_writable(path)
+@lru_cache(4)  # each of a fleet's new stores has the same
+def new_store(setup: Setup) -> dict[str, bytes]:
+    """By key."""
     content = dict(empty_store(schema_of(setup.model, setup.sensors), setup.model, _form(setup)))
     root = Root.decode(content[layout.METADATA])
     root.attrs.update({"gappy_format": layout.VERSION, **setup.identity, **setup.tuning})
@@ -23,12 +22,8 @@ def create(path: Path, setup: Setup) -> None:
     content |= {layout.checkpoint_key(1): b"", layout.CHECKSUMS: b""}
     content |= {layout.MODEL: setup.model_bytes, layout.SENSORS: setup.sensor_bytes}
 
-    draft = path.with_name(f".{path.name}.draft")
-    files.make_folder(path.parent)
-    shutil.rmtree(draft, ignore_errors=True)
-    files.write_all(draft, content)
-    draft.replace(path)
-    files.sync(path.parent)
+    content |= {f"{name}/{layout.METADATA}": copy_of(root, name) for name in root.arrays.metadata}
+    return content
 
 
 def _form(setup: Setup) -> layout.Form:

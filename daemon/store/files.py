@@ -4,27 +4,14 @@
 
 import fcntl
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
 from gappy.errors import InputError
 
 Name = Path | str  # of a file. Making a Path takes as long as writing a few rows.
-
-_deferred: ContextVar[list[Name] | None] = ContextVar("deferred", default=None)
-
-
-@contextmanager
-def deferred_syncs() -> Iterator[list[Name]]:
-    """For work where nobody looks yet. Yields a list that gets what would have been synced."""
-    token = _deferred.set(unsynced := list[Name]())
-    try:
-        yield unsynced
-    finally:
-        _deferred.reset(token)
 
 
 @contextmanager
@@ -45,29 +32,30 @@ def write_at(handle: int, data: bytes | memoryview, offset: int) -> None:
 
 def sync(path: Name) -> None:
     """A file's content, or a folder's names."""
-    if (unsynced := _deferred.get()) is not None:
-        unsynced.append(path)
-        return
     with descriptor(path, os.O_RDONLY) as handle:
         os.fsync(handle)
 
 
-def make_folder(path: Path) -> None:
-    """With its parents. All that could be ours are synced, since a kill may have left them so."""
-    path.mkdir(parents=True, exist_ok=True)
-    path = path.resolve()
-    while not path.is_mount() and os.access(path := path.parent, os.R_OK | os.W_OK):
+def sync_each(paths: Iterable[Name]) -> None:
+    for path in paths:
         sync(path)
+
+
+def make_folder(path: Path) -> list[Name]:
+    """With its parents. Returns those to sync: all that could be ours, from before a kill too."""
+    path.mkdir(parents=True, exist_ok=True)
+    path, unsynced = path.resolve(), list[Name]()
+    while not path.is_mount() and os.access(path := path.parent, os.R_OK | os.W_OK):
+        unsynced.append(path)
+    return unsynced
 
 
 def write(path: Name, data: bytes, durable: bool = True) -> None:
     with descriptor(path, os.O_WRONLY | os.O_CREAT) as handle:
         write_at(handle, data, 0)
         os.ftruncate(handle, len(data))
-        if durable and _deferred.get() is None:
+        if durable:
             os.fsync(handle)
-        elif durable:
-            sync(path)
 
 
 def replace(path: Name, data: bytes, durable: bool = True) -> None:
@@ -83,14 +71,18 @@ def draft_of(path: Name) -> str:
 
 def write_all(folder: Path, content: Mapping[str, bytes]) -> None:
     """Files by their paths in a folder. They and their folders are on disk when this returns."""
+    sync_each(lay_out(folder, content))
+
+
+def lay_out(folder: Path, content: Mapping[str, bytes]) -> list[Name]:
+    """The same, but it returns what is to be synced."""
     within = {name[:end] for name in content for end, own in enumerate(name) if own == "/"}
     folders = [folder, *(folder / own for own in sorted(within))]
     for own in folders:
         own.mkdir(parents=True, exist_ok=True)
     for name, data in content.items():
-        write(f"{folder}/{name}", data)
-    for own in folders:
-        sync(own)
+        write(f"{folder}/{name}", data, durable=False)
+    return [*(f"{folder}/{name}" for name in content), *folders]
 
 
 def holds(path: Path, data: bytes) -> bool:

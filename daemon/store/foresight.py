@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 
-import msgspec
 import numpy as np
 
 from gappy.arrays import Floats
@@ -14,7 +13,6 @@ from gappy.tracker.plans import Plan
 
 from ..ingest.rows import YEAR_2100, Rows, solve
 from .checkpoint import Checkpoint
-from .layout import checkpoint_key
 from .reader import EraReader, StoreReader
 from .solving import Timeline
 
@@ -67,10 +65,8 @@ def origin_era(reader: StoreReader, at: int | None) -> EraReader:
 
 def _live(reader: EraReader, at: int | None) -> tuple[Tracker, Rows] | None:
     # A daemon that runs may have replaced the checkpoint since the store was opened.
-    with suppress(OSError, ValueError, msgspec.DecodeError):
-        saved = Checkpoint.of(
-            bytes(reader.store.read(checkpoint_key(reader.table.attrs["commit"])))
-        )
+    with suppress(OSError, ValueError):
+        saved = Checkpoint.of(reader.table)
         tracker, rows = (
             reader.tracker.restored(saved.memory),
             np.arange(max(reader.length - _RECENT, reader.first_row), reader.length),

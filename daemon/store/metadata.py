@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from gappy.errors import InputError
 
 from .chunks import Chunks
-from .layout import METADATA, VERSION
+from .layout import METADATA, MODEL, VERSION
 from .location import Location, locate
 
 _TABULAR = ("readings", "health", "latent", "discrepancy", "gappy_discrepancy")
@@ -79,6 +79,10 @@ def read_root(store: Location | Path) -> Root:
         root = json.loads(content := bytes(store.read(METADATA)))
         version = root["attributes"]["gappy_format"]
     except (FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError):
+        if store.file(MODEL).exists():
+            raise InputError(
+                f"{store} has lost its {METADATA}, or a part of it; restore that from a backup"
+            ) from None
         problem = "is not a gappyd store" if store.exists() else "does not exist"
         raise InputError(
             f"{store} {problem}; name one that `gappy run` wrote, or a new one"

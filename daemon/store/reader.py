@@ -2,8 +2,9 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from gappy.arrays import Array, Floats, Ints
 from gappy.errors import InputError
 from gappy.formats import tables
 from gappy.formats.gauges import gauges_of
-from gappy.formats.model_file import load
+from gappy.formats.model_file import digest, load
 from gappy.formats.sensors import Sensors, read_sensors
 from gappy.formats.times import SECOND
 from gappy.model import Model
@@ -24,7 +25,7 @@ from gappy.tracker import Tracker
 from gappy.tracker.rigging import discrepancy_of
 
 from ..ingest.rows import Frames, Rows, stds
-from ..setup import TUNING
+from ..setup import TUNING, sensor_digest
 from ..virtual import Place
 from . import layout, ledgers
 from .eras import eras_of
@@ -71,6 +72,17 @@ class EraReader(Stretch):
     @cached_property
     def tracker(self) -> Tracker:
         return Tracker(self.model, self.sensors, **self.tuning)
+
+    def damaged_copy(self) -> str | None:
+        """The key of its model or sensor table, if that is not what its rows were made with."""
+        key, digests = self.era.model, self.era.settings
+        with suppress(InputError):
+            if digest(self.model) == digests["model_digest"]:
+                key = self.era.sensors
+                found = partial(sensor_digest, self.tracker)
+                if digests["sensor_digest"] in (found(), found(plain=True)):
+                    return None
+        return key
 
     def share(self, tracker: Tracker) -> None:
         """Use one that is known to have this era's set-up, and save building another."""

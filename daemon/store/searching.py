@@ -43,6 +43,19 @@ class Stretch:
                 break
         return np.concatenate(found[::-1])[-most:]
 
+    def run(self, low: int, high: int) -> range | None:
+        """The same as a range, if they follow each other in order of time. It holds few at once."""
+        lows, highs = self._bounds
+        found, reached = range(self.first_row, self.first_row), low
+        for rows, times in self._times(np.flatnonzero((lows <= high) & (low <= highs))):
+            if len(rows := rows[chosen := (low <= times) & (times <= high)]):
+                start = found.start if found else int(rows[0])
+                is_run = rows[-1] + 1 - start == len(found) + len(rows)
+                if not is_run or (times[chosen] < np.append(reached, times[chosen][:-1])).any():
+                    return None
+                found, reached = range(start, int(rows[-1]) + 1), int(times[chosen][-1])
+        return found
+
     def span(self, start: str | None, end: str | None, most: int | None = None) -> Ints:
         """The same for `--from` and `--to`, which must have some."""
         if not len(rows := self.within(*bounds(start, end), most)):

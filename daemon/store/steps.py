@@ -38,7 +38,7 @@ def alone(steps: Steps[Outcome]) -> Outcome:
     error = None
     try:
         while True:
-            error = _failure(_sync_each, steps.throw(error) if error else next(steps))
+            error = _failure(files.sync_each, steps.throw(error) if error else next(steps))
     except StopIteration as end:
         outcome: Outcome = end.value
         return outcome
@@ -68,7 +68,7 @@ def _sync(unsynced: dict[str, Unsynced], shared: _FileSystem | None) -> dict[str
     crowd = {name for name, paths in unsynced.items() if shared and _lies_on(shared, paths)}
     error = _failure(_sync_all, shared) if shared and crowd else None
     return {
-        name: error if name in crowd else _failure(_sync_each, paths)
+        name: error if name in crowd else _failure(files.sync_each, paths)
         for name, paths in unsynced.items()
     }
 
@@ -79,11 +79,6 @@ def _failure(sync: Callable[[Outcome], None], what: Outcome) -> OSError | None:
     except OSError as error:
         return error
     return None
-
-
-def _sync_each(paths: Unsynced) -> None:
-    for path in paths:
-        files.sync(path)
 
 
 def _sync_all(shared: _FileSystem) -> None:

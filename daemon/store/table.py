@@ -4,7 +4,9 @@ Zarr would load the whole chunk around each row, and would take a missing one fo
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from gappy.errors import InputError
 
 from . import ledgers
 from .chunks import Chunks, DamagedError
+from .layout import checkpoint_key
 from .location import Location, locate
 from .metadata import Root, read_root
 
@@ -42,6 +45,32 @@ class Table:
 
     def between(self, name: str, start: int, stop: int, lenient: bool = False) -> Array:
         return self.read(name, np.arange(start, stop), lenient)
+
+    def checkpoint(self) -> bytes:
+        """What the commit was given; empty for a new store. It lasts until the next but one."""
+        if not (commit := self.attrs["commit"]):
+            return b""
+        with suppress(FileNotFoundError):
+            if saved := bytes(self.store.read(checkpoint_key(commit))):
+                return saved
+        raise self.damaged(checkpoint_key(commit))
+
+    def damaged(self, key: str) -> InputError:
+        store = self.store
+        return InputError(f"{store} has lost {key}, or a part of it; run `gappy verify {store}`")
+
+    def has_ends_of(self, other: "Table") -> bool:
+        """Whether the other may be an earlier state of this store, with fewer columns perhaps.
+
+        Of the first and the last row's time, readings and latent, one may differ by damage.
+        """
+        if not 0 < other.length <= self.length:
+            return not other.length
+        ends, differing = np.array([0, other.length - 1]), 0
+        for name in ("time", "readings", "latent"):
+            theirs, ours = (own.read(name, ends, True).reshape(2, -1) for own in (other, self))
+            differing += not np.array_equal(theirs, ours[:, : theirs.shape[1]], equal_nan=True)
+        return differing <= 1
 
     def first_chunk(self, chunks: Chunks, strip: int) -> int:
         """The chunks before it were never written, since the array or the strip came later."""
@@ -77,13 +106,19 @@ class Table:
     ) -> Iterator[Array]:
         for strip in range(chunks.strips):
             try:
+                first, end = self.attrs.get("lost", {}).get(chunks.key(number, strip), (0, 0))
+                if first < stop and start < end and not lenient:
+                    raise DamagedError
                 is_there = number >= self.first_chunk(chunks, strip)
                 found = chunks.read(self.store, number, strip, start, stop) if is_there else None
             except (FileNotFoundError, DamagedError):
                 if not lenient:
-                    raise InputError(
-                        f"{self.store} has lost {chunks.file(number, strip)}, or a part of it; "
-                        f"run `gappy verify {self.store}`"
-                    ) from None
+                    raise self.damaged(chunks.file(number, strip)) from None
                 found = None
             yield chunks.filled(stop - start) if found is None else found
+
+
+def note_lost(attrs: dict[str, Any], key: str, rows: list[int]) -> None:
+    """That a chunk's rows from one to before another hold something else than what was stored."""
+    both = [*attrs.get("lost", {}).get(key, ()), *rows]
+    attrs["lost"] = attrs.get("lost", {}) | {key: [min(both), max(both)]}

@@ -27,7 +27,7 @@ from ..ingest.rows import Rows
 from ..setup import Setup, sensor_digest
 from . import files, layout, ledgers
 from .chunks import Chunks
-from .claiming import claiming, lock
+from .claiming import claiming
 from .columns import Columns
 from .copies import copy_lengths, copy_metadata
 from .eras import Era, eras_of, stored_columns
@@ -36,9 +36,7 @@ from .lines import Lines
 from .metadata import Root, read_root
 from .migration import migrate, note_bounds
 from .steps import Steps, Unsynced, alone
-from .table import BLOCK, Table
-
-__all__ = ["StoreWriter", "copy_metadata", "lock", "publish"]
+from .table import BLOCK, Table, note_lost
 
 
 class StoreWriter:
@@ -77,8 +75,7 @@ class StoreWriter:
 
     def checkpoint(self) -> bytes:
         """What the last commit was given; empty for a new store."""
-        commit = self._attrs["commit"]
-        return (self.path / layout.checkpoint_key(commit)).read_bytes() if commit else b""
+        return self.table.checkpoint()
 
     def commit(
         self,
@@ -117,6 +114,8 @@ class StoreWriter:
         if closed := self._columns.closed:
             self._checksums.append(closed)
             attrs["checksum_bytes"], self._columns.closed = self._checksums.size, []
+        while self._columns.lost:
+            note_lost(attrs, *self._columns.lost.popitem())
         self._fields.expire(start, length)
         attrs["counts"], root = counts, Root(attrs, self.table.arrays, length)
         unsynced += self._columns.take_unsynced()
@@ -202,6 +201,6 @@ def _check_identity(path: Path, era: Era, setup: Setup) -> None:
         if era.settings[name] != setup.identity[name]:
             raise InputError(
                 f"{path} was written with another {what}. To go on in it with the new one, run "
-                f"`gappy adopt --config FILE`; or set a new `store`, or go back to the one that it "
-                f"keeps at {path / copy}"
+                "`gappy adopt --config FILE`, or send a running daemon SIGHUP; or set a new "
+                f"`store`, or go back to the one that it keeps at {path / copy}"
             )

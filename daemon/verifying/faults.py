@@ -4,6 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 STOP_THE_DAEMON = "it is rebuilt only while no daemon writes the store; stop that, and verify again"
+RESTORE = "pass --from with an archive or a copy of the store"
+INEXACT = (
+    "solving the readings again does not give values that are known to be the same; "
+    f"{RESTORE}, or get that span from `gappy export --smooth`"
+)
 
 
 class BeyondRepairError(Exception):

@@ -30,6 +30,7 @@ class Inspection:
         log = Lines(table.store.file(layout.CHECKSUMS), attrs.get("checksum_bytes", 0))
         self.sums = checksums.parse(log.lines()) | attrs.get("open_chunks", {})
         self.checked = self.unsummed = 0  # chunks
+        self.unlisted: dict[str, int] = {}  # the checksums, as they are now, that the log has lost
         self.damage = list(self._damage())
 
     def is_sound(self, name: str, rows: range) -> bool:
@@ -80,8 +81,13 @@ class Inspection:
             return "is missing"
         except DamagedError as error:
             return f"is damaged: {error}"
-        if (known := self.sums.get(chunks.key(number, strip))) is None:
+        key, attrs = chunks.key(number, strip), self._table.attrs
+        if key in attrs.get("lost", ()):
+            return "has lost rows"
+        if (known := self.sums.get(key)) is None:
             self.unsummed += 1
+            if number * chunks.rows + count > attrs.get("first_summed", self._table.length):
+                self.unlisted[key] = checksums.of(rows)
         return "" if known in (None, checksums.of(rows)) else "is damaged: its checksum differs"
 
     def _is_garbled(self, chunks: Chunks, number: int, strip: int) -> bool:

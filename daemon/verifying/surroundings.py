@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator
 from functools import partial, reduce
 from pathlib import Path
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -12,43 +11,35 @@ import zarr
 
 from gappy.arrays import Array
 from gappy.errors import InputError
-from gappy.formats import model_file
 
 from ..ingest.duplicates import DuplicatesState
 from ..ingest.intake import Counts, IntakeState
-from ..setup import sensor_digest
 from ..store import files, layout, ledgers
 from ..store.checkpoint import Checkpoint
+from ..store.eras import eras_of
 from ..store.metadata import read_root
 from ..store.reader import EraReader, StoreReader
 from ..store.schema import Schema
 from ..store.table import BLOCK, Table
-from ..store.zarr_view import group_of
-from .faults import Fault
+from ..store.zarr_view import values_of
+from .faults import BeyondRepairError, Fault
 from .inspection import Inspection
 
 
-def copies(era: EraReader) -> Iterator[Fault]:
+def copies(era: EraReader, backup: Table | None) -> Iterator[Fault]:
     """Of the model and the sensor table, without which no row of the era can be derived."""
-    key, digests = era.era.model, era.era.settings
-    try:
-        if model_file.digest(era.model) == digests["model_digest"]:
-            key = era.era.sensors
-            if digests["sensor_digest"] in (
-                sensor_digest(era.tracker, own) for own in (False, True)
-            ):
-                return
-        problem = "is not the one that the rows were made with"
-    except InputError:
-        problem = "is damaged" if era.store.file(key).exists() else "is missing"
-    yield Fault(key, problem, outcome="copy the original there")
+    if key := era.damaged_copy():
+        outcome = "copy the original there, or pass --from with its archive"
+        mend = partial(_copy_back, era, backup, key) if backup else None
+        yield Fault(key, "is missing, or not the one that the rows were made with", mend, outcome)
 
 
 def coordinates(path: Path, reader: StoreReader) -> Iterator[Fault]:
     schema = reduce(Schema.joined, (era.schema for era in reader.eras))
-    group = group_of(reader.table)
     for name, wanted in schema.coordinates(reader.eras[0].model).coords.items():
-        if name in reader.table.arrays.metadata and not _holds(group[name], wanted.values):
+        if name in reader.table.arrays.metadata and not _holds(
+            reader.table, str(name), wanted.values
+        ):
             yield Fault(
                 str(name),
                 "is missing or damaged",
@@ -70,7 +61,18 @@ def bounds(path: Path, table: Table, inspection: Inspection) -> Iterator[Fault]:
         yield Fault(ledgers.BOUNDS.key, "is missing or damaged", mend)
 
 
-def logs(table: Table) -> Iterator[Fault]:
+def logs(path: Path, reader: StoreReader) -> Iterator[Fault]:
+    """The alarms' may be absent, since a user may move it away."""
+    table = reader.table
+    try:
+        reader.alarm_changes(low=2**63 - 1)
+    except InputError:
+        yield Fault(layout.ALARMS, "is damaged", outcome="move it away")
+    try:
+        reader.virtual_places()
+    except InputError:
+        problem = "is damaged, so virtual sensors are unknown until the next start"
+        yield Fault(layout.VIRTUAL, problem, (path / layout.VIRTUAL).unlink)
     late = table.attrs.get("late_readings", 0)
     if len(ledgers.LATE.found(table.store, 0, late)) < late:
         yield Fault(ledgers.LATE.key, "is missing or cut short", outcome="restore it from a backup")
@@ -79,18 +81,23 @@ def logs(table: Table) -> Iterator[Fault]:
 def checkpoint(path: Path, table: Table) -> Iterator[Fault]:
     file = path / (key := layout.checkpoint_key(commit := table.attrs["commit"]))
     try:
-        if commit:
-            msgspec.msgpack.decode(table.store.read(key), type=Checkpoint)
-    except (OSError, msgspec.DecodeError):
+        Checkpoint.of(table)
+    except InputError:
         if read_root(table.store).attrs["commit"] == commit:  # or a daemon has just written it anew
             problem = "is missing or damaged, so the solver, the clocks and the alarms start cold"
             yield Fault(key, problem, partial(_begin_again, file, table))
 
 
-def _holds(array: Any, wanted: Array) -> bool:
+def _copy_back(era: EraReader, backup: Table, key: str) -> None:
+    if era.number >= len(eras_of(backup.attrs)) or EraReader(backup, era.number).damaged_copy():
+        raise BeyondRepairError(f"{backup.store} does not have it either")
+    files.write_all(era.store.file("."), {key: bytes(backup.store.read(key))})
+
+
+def _holds(table: Table, name: str, wanted: Array) -> bool:
     try:
-        found = np.asarray(array[...])
-    except Exception:  # each codec has its own
+        found = values_of(table, name)
+    except InputError:
         return False
     if wanted.dtype.kind != "f":
         return bool(found.tolist() == wanted.tolist())
@@ -100,8 +107,7 @@ def _holds(array: Any, wanted: Array) -> bool:
 def _rewrite(folder: Path, values: Array) -> None:
     with warnings.catch_warnings(action="ignore"):  # strings are not in the v3 standard yet
         zarr.open_array(folder, mode="r+")[...] = values
-    for path in (*folder.rglob("*"), folder):
-        files.sync(path)
+    files.sync_each([*folder.rglob("*"), folder])
 
 
 def _begin_again(file: Path, table: Table) -> None:

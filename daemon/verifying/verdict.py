@@ -1,6 +1,6 @@
 """The whole verification: find all faults without hindering a daemon, and then mend them."""
 
-import json
+import copy
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -11,11 +11,13 @@ from gappy.errors import InputError
 from gappy.formats.times import format_time
 
 from ..store import checksums, files, layout
+from ..store.claiming import lock
+from ..store.copies import copy_metadata
 from ..store.lines import Lines
 from ..store.location import Folder
-from ..store.metadata import read_root
+from ..store.metadata import Root, read_root
 from ..store.reader import StoreReader
-from ..store.writer import copy_metadata, lock
+from ..store.table import Table
 from . import surroundings
 from .faults import STOP_THE_DAEMON, BeyondRepairError, Fault
 from .inspection import Damage, Inspection
@@ -32,31 +34,41 @@ class Verdict(NamedTuple):
         return all(fault.is_mended for fault in self.faults)
 
 
-def verify_store(path: Path, rebuild: bool = True) -> Verdict:
-    """What `gappy verify` does. It reads the whole store, which may be growing."""
-    reader = StoreReader(path)
+def verify_store(path: Path, rebuild: bool = True, backup: Path | None = None) -> Verdict:
+    """What `gappy verify` does. It reads the whole store, which may be growing.
+
+    `backup` is its archive or a copy, from which to take what cannot be derived.
+    """
+    reader, lender = StoreReader(path), Table(backup) if backup else None
     rebuild = rebuild and isinstance(reader.store, Folder)  # an archive is only checked
-    table, inspection = reader.table, Inspection(reader.table)
-    faults = [fault for era in reader.eras for fault in surroundings.copies(era)]
-    is_derivable = not faults
-    if is_derivable:
-        faults += surroundings.coordinates(path, reader)
-    faults += surroundings.bounds(path, table, inspection)
-    faults += [*surroundings.logs(table), *surroundings.checkpoint(path, table)]
+    faults = [
+        own for era in reader.eras for own in surroundings.copies(era, lender if rebuild else None)
+    ]
+    _mend(faults)
+    is_derivable = all(fault.is_mended for fault in faults)
+    reader = StoreReader(table := reader.table)  # with the copies as they are now
+    as_found, inspection = copy.deepcopy(table.attrs), Inspection(table)
+    others = list(surroundings.coordinates(path, reader)) if is_derivable else []
+    others += surroundings.bounds(path, table, inspection)
+    others += [*surroundings.logs(path, reader), *surroundings.checkpoint(path, table)]
     with ExitStack() as held:
         is_alone = rebuild and _has_stood_still(path, reader, held)
         if is_alone:
             _renew_metadata(path)
-        for fault in (own for own in faults if own.mend and not is_alone):
+        for fault in (own for own in others if own.mend and not is_alone):
             fault.mend, fault.outcome = None, STOP_THE_DAEMON * rebuild
-        rebuilder = Rebuilder(path, reader, inspection, is_alone)
+        rebuilder = Rebuilder(path, reader, inspection, is_alone, lender)
         for damage in sorted(inspection.damage, key=rebuilder.order):
             mend = partial(rebuilder.rebuild, damage) if rebuild and is_derivable else None
-            faults.append(Fault(damage.key, _described(damage, reader, inspection), mend))
-        _mend(faults)
-        if rebuilder.new_sums:
-            _note_sums(path, rebuilder.new_sums)
-    return Verdict(inspection.checked, inspection.unsummed, faults)
+            others.append(Fault(damage.key, _described(damage, reader, inspection), mend))
+        _mend(others)
+        sums = rebuilder.new_sums | inspection.unlisted
+        if is_alone and (sums or table.attrs != as_found):
+            _note(path, table, sums)
+    if count := len(inspection.unlisted):
+        outcome = "they are taken anew, so damage that these have already will not show" * is_alone
+        others.append(Fault(layout.CHECKSUMS, f"has lost those of {count} chunks", None, outcome))
+    return Verdict(inspection.checked, inspection.unsummed, faults + others)
 
 
 def _has_stood_still(path: Path, reader: StoreReader, held: ExitStack) -> bool:
@@ -72,12 +84,7 @@ def _renew_metadata(path: Path) -> None:
     root = read_root(path)
     for name in root.arrays.metadata:
         (path / name).mkdir(exist_ok=True)
-        with suppress(OSError, ValueError):
-            if json.loads((path / name / layout.METADATA).read_bytes()) == json.loads(
-                root.arrays.text(name, root.length)
-            ):
-                continue
-        copy_metadata(path, root, [name])
+    copy_metadata(path, root, root.arrays.metadata)
 
 
 def _described(damage: Damage, reader: StoreReader, inspection: Inspection) -> str:
@@ -100,12 +107,14 @@ def _mend(faults: Iterable[Fault]) -> None:
             fault.outcome = str(error)
 
 
-def _note_sums(path: Path, sums: dict[str, int]) -> None:
-    attrs = (root := read_root(path)).attrs
+def _note(path: Path, table: Table, sums: dict[str, int]) -> None:
+    """Commit new checksums, and which rows are no longer lost."""
+    attrs = table.attrs
     begun = sums.keys() & attrs["open_chunks"].keys()
     attrs["open_chunks"] |= {key: sums[key] for key in begun}
     log = Lines(path / layout.CHECKSUMS, attrs["checksum_bytes"])
+    log.trim()
     log.append([checksums.line(key, sums[key]) for key in sums.keys() - begun])
     attrs["checksum_bytes"] = log.size
-    files.replace(path / layout.METADATA, root.encode())
+    files.replace(path / layout.METADATA, Root(attrs, table.arrays, table.length).encode())
     files.sync(path)

@@ -86,6 +86,8 @@ class Index:
 
     def within(self, low: int, high: int, most: int) -> Cells:
         """About `most` slots at most, in order. They stay the same while a span slides."""
+        if len(self.cells.row) and high - low >= 2**63:  # no span was asked for
+            low, high = max(low, int(self.cells.first.min())), min(high, int(self.cells.last.max()))
         bits = min(max((high - low) // most, 1).bit_length(), _WIDEST_SLOT)
         cells = self.cells.part((self.cells.last >= low) & (self.cells.first <= high))
         if bits < self._slot_bits and (cells.stop - cells.start).sum() <= self._piece:

@@ -68,6 +68,10 @@ _GAUGES: dict[str, tuple[str, Reader]] = {
     ),
     "stored_frames": ("Over the life of the stores that are open.", _stored_frames),
     "journal_messages": ("Acknowledged and not yet stored.", lambda vitals: vitals.unstored),
+    "archive_lag_seconds": (
+        "Since the start of the last pass that left the archives whole.",
+        lambda vitals: time.time() - vitals.archived if vitals.setup.settings.archive else math.nan,
+    ),
     "commit_seconds": ("That the last commit took.", lambda vitals: vitals.commit_seconds),
 }
 # With the column of `Rows`. Only a stream of several variables has the label `variable`.

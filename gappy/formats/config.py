@@ -245,6 +245,8 @@ def _convert(table: object, kind: type[Table], path: Path, name: str) -> Table:
     def to_path(_: type, value: object) -> Path:
         if not isinstance(value, str) or not value or "\0" in value:
             raise ValueError("Expected a path in quotes")
+        if archive_url(value):
+            raise ValueError("only `archive` may be a URL; name a path on this machine")
         return Path(os.path.normpath(path.absolute().parent / os.path.expanduser(value)))  # noqa: PTH111 (Path's own raises for an unknown user)
 
     fields = msgspec.structs.fields(kind)

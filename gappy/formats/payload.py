@@ -1,7 +1,7 @@
 """Frames on one topic. The usual one has a short way; every other shape goes through `payloads`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, tzinfo
 from typing import Annotated, Any
 
@@ -69,9 +69,9 @@ class FrameParser:
         zone: tzinfo = UTC,
         inputs: Sequence[int] = (),
         log: ThrottledLog | None = None,
-        former: Sequence[str] = (),
+        former: Iterable[Sequence[str]] = (),
     ) -> None:
-        """A list of values that fits the `former` ids, and not the present ones, is of those."""
+        """A list of values that is not as long as `ids` may be of one of the `former` tables."""
         self._ids, self._zone, self._log = list(ids), zone, log or ThrottledLog()
         self._known = frozenset(ids)
         self._finder = FrameFinder(ids, inputs, self._warn, former)

@@ -1,6 +1,7 @@
 """Writing a command's result: whole or not at all, and never over another one unasked."""
 
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -21,6 +22,8 @@ def check_output(path: Path, force: bool) -> None:
 
 
 def check_writable(path: Path) -> None:
+    if re.fullmatch("(s3a?|gs|az|azure|https?):", next(iter(path.parts), "")):
+        raise InputError("only an `archive` may lie at a URL; write to a file or folder here")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"cannot write {path}: {folder} is not a writable folder; choose another")

@@ -14,10 +14,10 @@ from zarr.storage import ObjectStore
 
 import gappy
 from gappy.formats.config import Http
-from gappy.terminal.console import ThrottledLog
 from gappy_daemon.archiving.mirror import Mirror
 from gappy_daemon.store.bucket import Bucket, UnreachableError
 from gappy_daemon.store.metadata import read_root
+from gappy_daemon.store.table import Table
 from gappy_daemon.web.server import serve_stores
 from tests.support.eras import changed, replay
 from tests.support.processes import Daemon, fetch, free_port, wait_for
@@ -46,10 +46,6 @@ def remote(url):
 def plain(url):
     """As a user without gappyd reads it."""
     return xr.open_zarr(ObjectStore(remote(url), read_only=True), chunks=None).load()
-
-
-def mirror(store, url):
-    return Mirror(store, url, ThrottledLog())
 
 
 def test_an_archive_is_read_by_xarray_and_every_command_and_restores_its_store(site, url, cli):
@@ -83,7 +79,7 @@ def test_an_archive_is_read_by_xarray_and_every_command_and_restores_its_store(s
 def test_a_reader_sees_one_commit_or_the_next_wherever_a_pass_stops(site, url, cli):
     """Two adoptions lie between them, which take the labels back to their first keys."""
     replay(site, 0, 6)
-    (own := mirror(site.store, url)).advance()
+    (own := Mirror(site.store, url)).advance()
     states = [open_store(site.store).load()]
     cli("adopt", "--config", (later := changed(site)).config())
     replay(later, 6, 9)
@@ -113,9 +109,10 @@ def test_a_reader_sees_one_commit_or_the_next_wherever_a_pass_stops(site, url, c
 @pytest.mark.usefixtures("small_chunks")
 def test_damage_is_not_mirrored_and_expired_fields_stay_archived(site, url, cli):
     replay(site, 0, 10, keep_fields="5kB")
-    first, own = read_root(site.store).attrs["first_field"], mirror(site.store, url)
+    first, own = read_root(site.store).attrs["first_field"], Mirror(site.store, url)
     (site.store / "error/c.0").write_bytes(bytes(32))
-    own.advance()
+    with pytest.raises(gappy.InputError, match=r"has lost error/c.0"):
+        own.advance()
     assert "error/c.0 (rows 0 to 7" in cli("verify", url, code=1).out
     cli("verify", site.store)
     replay(site, 10, 13, keep_fields="1kB")
@@ -127,8 +124,33 @@ def test_damage_is_not_mirrored_and_expired_fields_stay_archived(site, url, cli)
     )
 
 
+@pytest.mark.usefixtures("small_chunks")
+def test_what_is_archived_outlasts_damage_here_and_mends_it(site, url, cli):
+    replay(site, 0, 10)
+    (own := Mirror(site.store, url)).advance()
+    replay(site, 10, 12)
+    whole = open_store(site.store).load()
+    for key in (".gappy/model.gappy", "x/c/0", "readings/c.0.0"):
+        (site.store / key).write_bytes(b"")
+    with (site.store / "readings/c.1.0").open("r+b") as file:
+        file.write(b"junk")
+    with pytest.raises(gappy.InputError, match=r"has lost .gappy/model.gappy"):
+        own.advance()
+    xr.testing.assert_equal(gappy.open_store(url).load(), whole)
+    assert "whole again: 4 rebuilt" in cli("verify", site.store, "--from", url).out
+    xr.testing.assert_equal(open_store(site.store), whole)
+
+    replay(site, 12, 14)
+    (site.store / "time/c.1").unlink()
+    with pytest.raises(gappy.InputError, match=r"has lost time/c.1"):
+        own.advance()
+    assert len(Table(Bucket(url)).between("time", 0, 12)) == 12
+    with pytest.raises(gappy.InputError, match=r"has lost time/c.1"):
+        gappy.open_store(url)
+
+
 def test_another_stores_archive_and_a_missing_bucket_are_refused(site, url, cli):
-    mirror(site.replayed(site.payloads(9)[4:]), url).advance()
+    Mirror(site.replayed(site.payloads(9)[4:]), url).advance()
     recording = site.recording(site.payloads(9))
     for archive, said in ((url, "set another `archive`"), ("s3://absent/a.zarr", "create it")):
         assert (
@@ -146,6 +168,7 @@ def test_no_refusal_shows_a_credential(site, s3, url, cli, monkeypatch):
         said.append(cli("info", url, code=1).err)
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://me:hush-hush@127.0.0.1:{free_port()}")
     said.append(cli("info", url, code=1).err)
+    assert "may lie at a URL" in cli("export", "a.zarr", "--out", f"{url}.nc", code=2).err
     assert ["credentials" in own for own in said] == [True, True, True, False]
     assert "hush" not in "".join(said).lower()
 
@@ -167,6 +190,7 @@ def test_a_silent_outage_stalls_nothing_and_the_archive_catches_up(site, s3, url
             await_length(site.store, 60)
             daemon.event("archive failing")
             assert (archived(), fetch(f"{daemon.page}healthz")[0]) == (30, 200)
+            assert daemon.metrics()["gappy_archive_lag_seconds"] > 1
             proxy.mend()
             daemon.event("archive caught up")
             send(broker.url, payloads[60:])

@@ -36,9 +36,7 @@ def test_every_field_is_given_by_the_model_that_made_it_though_none_is_kept(
     assert stored.reach[-1] > 0
     for key in KEYS:
         lazy = xr.open_dataset(bare, engine="gappy")
-        xr.testing.assert_allclose(
-            lazy.isel(key), stored.isel(key), 0, 1e-6 * (decoder == "sparse")
-        )
+        xr.testing.assert_allclose(lazy.isel(key), stored.isel(key), 0, 0)
     assert lazy.field.attrs == stored.field.attrs
     lazy.to_netcdf(site.folder / "all.nc")
 
@@ -89,6 +87,12 @@ def test_times_select_as_in_xarray_and_only_what_is_asked_is_read(long, monkeypa
             np.testing.assert_array_equal(found[name], wanted[name], strict=True)
     with pytest.raises(KeyError):
         lazy.sel(time=between)
+    with pytest.raises(IndexError):
+        lazy.seq.isel(time=[3 * BLOCK]).load()
+    with pytest.raises(TypeError, match="not a time"):
+        lazy.sel(time=slice(START, START + 5))
+    assert lazy.rename(time="t").isel(t=slice(200, None)).sel(t=at[300]).seq == 300
+    assert xr.concat([lazy.seq, lazy.seq], "time").time[3 * BLOCK] == at[0]
     assert lazy.isel(time=slice(4000, None)).sel(time=at[6000]).seq == 6000
     assert (lazy.error - lazy.residual).sizes["time"] == 3 * BLOCK
     xr.testing.assert_equal(*(own.error.resample(time="10s").max() for own in (lazy, stored)))

@@ -6,7 +6,7 @@ a key or a tag that has a sensor's id, at any depth. A tag's `values` are its hi
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import groupby
 
@@ -40,9 +40,14 @@ class Frame(msgspec.Struct, gc=False):
 
 class FrameFinder:
     def __init__(
-        self, ids: Sequence[str], inputs: Collection[int], warn: Warn, former: Sequence[str] = ()
+        self,
+        ids: Sequence[str],
+        inputs: Collection[int],
+        warn: Warn,
+        former: Iterable[Sequence[str]] = (),
     ) -> None:
-        self._ids, self._inputs, self._warn, self._former = ids, inputs, warn, former
+        self._ids, self._inputs, self._warn = ids, inputs, warn
+        self._former = {len(own): own for own in former if len(own) != len(ids)}
         self._index = {key(name): row for row, name in enumerate(ids)}
         self._index |= {name: row for row, name in enumerate(ids)}
 
@@ -140,8 +145,8 @@ class FrameFinder:
 
     def _usual_rows(self, count: int) -> Sequence[int | None]:
         """A sender cannot change its list at the very moment at which the table changes."""
-        if count and count == len(self._former) != len(self._ids):
-            return list(map(self.row_of, self._former))
+        if count in self._former:
+            return list(map(self.row_of, self._former[count]))
         return range(len(self._ids))
 
     def _listed_rows(self, values: Node) -> Sequence[int | None]:

@@ -1,6 +1,7 @@
 import json
 import shutil
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -125,7 +126,14 @@ def test_open_frames_and_late_readings_follow_their_sensors(site):
             stream.finish_commit()
 
     old, new = configured(site), configured(changed(site))
-    feed(old, (0, "s01", 0, 0.1), (3, "s04", 3, 0.4), (3, "s02", 3, 0.2), (3.1, "s01", 0, None))
+    feed(
+        old,
+        (0, "s01", 0, 0.1),
+        (3, "s04", 3, 0.4),
+        (3, "s02", 3, 0.2),
+        (3, "s03", 3, 0.3),
+        (3.1, "s01", 0, None),
+    )
     adopt_store(site.store, new)
     feed(new, (3.5, "n2", 3.5, 0.7), (3.6, "s05", 0, 0.5), (9, "s01", 0, None))
     last = open_store(site.store).readings[-1].dropna("sensor")
@@ -145,10 +153,32 @@ def test_a_recalibration_begins_an_era(site, cli):
     np.testing.assert_allclose(shift, [0, 0, 0, 0.5, 0.5], atol=1e-12)
 
 
+def test_a_list_is_read_by_the_last_table_of_its_length(site, cli):
+    replay(site, 0, 1)
+    for count in (11, 10):
+        kept = {name: cells[-count:] for name, cells in site.sensors.columns.items()}
+        gappy.write_sensors(
+            Sensors(site.sensors.ids[-count:], kept), table := site.folder / "t.csv"
+        )
+        cli("adopt", "--config", config := site.config(sensors=table))
+    lists = [json.dumps({"values": np.arange(12 - n, 12).tolist()}).encode() for n in (12, 11, 10)]
+    cli("replay", site.recording(lists), "--config", config)
+    np.testing.assert_array_equal(open_store(site.store).readings[1:, 2:], [np.arange(2, 12)] * 3)
+
+
+def test_another_variable_is_refused(site, cli):
+    replay(site, 0, 1)
+    replace(site.model, variable="other").save(other := site.folder / "other.gappy")
+    assert "it is of other" in cli("adopt", "--config", site.config(model=other), code=2).err
+
+
 def test_another_geometry_is_refused_and_nothing_changes(site, driven, cli):
     replay(site, 0, 3)
     before = (site.store / "zarr.json").read_bytes()
-    config = site.config(model=driven.model_file, sensors=driven.sensors_file)
+    replace(gappy.load(driven.model_file), variable=site.model.variable).save(
+        rod := site.folder / "rod.gappy"
+    )
+    config = site.config(model=rod, sensors=driven.sensors_file)
     assert "have the sizes" in cli("adopt", "--config", config, code=2).err
     assert (site.store / "zarr.json").read_bytes() == before
 

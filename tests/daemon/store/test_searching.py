@@ -34,6 +34,9 @@ def test_rows_are_found_as_by_reading_every_time(low, width, count, first):
     within = rows[(low <= TIMES[rows]) & (TIMES[rows] <= high)]
     assert stretch.within(low, high).tolist() == within.tolist()
     assert stretch.within(low, high, count + 1).tolist() == within[-count - 1 :].tolist()
+    is_run = (np.diff(within) == 1).all() and (np.diff(TIMES[within]) >= 0).all()
+    run = stretch.run(low, high)
+    assert (list(run) == within.tolist()) if is_run else run is None
     before = ordered[TIMES[ordered] <= low]
     assert stretch.latest(low, count).tolist() == before[max(len(before) - count, 0) :].tolist()
     assert stretch.earliest(low).tolist() == ordered[TIMES[ordered] >= low][:1].tolist()

@@ -1,3 +1,4 @@
+import os
 import shutil
 from contextlib import closing
 
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import gappy
 from gappy.formats.config import read_config
 from gappy_daemon.setup import Setup
 from gappy_daemon.store import table
@@ -67,13 +69,13 @@ def test_what_would_come_out_otherwise_is_left_lost(site):
     replay(site, 9, 12, noise_std=0.05)
     (site.store / "latent/c.0.0").unlink()
     (fault,) = verify_store(site.store).faults
-    assert "does not give the same values" in fault.outcome
+    assert "does not give values that are known" in fault.outcome
     assert not (site.store / "latent/c.0.0").exists()
 
 
-def test_fields_that_were_rounded_otherwise_get_a_new_checksum(site):
+def test_fields_that_were_kept_otherwise_get_a_new_checksum(site):
     replay(site, 0, 10, field_tolerance=0.01)
-    replay(site, 10, 11)
+    replay(site, 10, 11, field_every=2)
     for path in site.store.glob("field/c.*"):
         path.unlink()
     assert verify_store(site.store).is_whole
@@ -93,12 +95,30 @@ def test_beside_a_daemon_only_full_chunks_are_rebuilt(site):
     assert verify_store(site.store).is_whole
 
 
-def test_a_stream_goes_on_past_a_lost_chunk_which_still_shows(site):
+@pytest.mark.parametrize("harm", [HARMS["deleted"], lambda path: os.truncate(path, 30)])
+def test_a_stream_goes_on_past_a_lost_chunk_which_is_never_taken_for_rows(site, harm):
     replay(site, 0, 3)
-    (site.store / "latent/c.0.0").unlink()
+    harm(site.store / "latent/c.0.0")
     replay(site, 3, 10)
-    assert [own.key for own in verify_store(site.store).faults] == ["latent/c.0.0"]
-    assert open_store(site.store).latent.notnull().all()
+    assert gappy.open_store(site.store).field[3:].notnull().all()
+    with pytest.raises(gappy.InputError, match=r"has lost latent/c.0.0"):
+        gappy.open_store(site.store).field[2].load()
+    assert [(f.key, f.is_mended) for f in verify_store(site.store).faults] == [
+        ("latent/c.0.0", True)
+    ]
+    xr.testing.assert_equal(
+        gappy.open_store(site.store), open_store(site.replayed(site.payloads(10)))
+    )
+
+
+def test_lost_checksums_and_coordinates_are_never_passed_over(site, cli):
+    replay(site, 0, 10)
+    for key in (".gappy/checksums", "x/c/0"):
+        (site.store / key).unlink()
+    with pytest.raises(gappy.InputError, match="gappy verify"):
+        gappy.open_store(site.store)
+    assert "they are taken anew" in cli("verify", site.store, code=1).out
+    assert verify_store(site.store)[1:] == (0, [])
 
 
 def test_the_bounds_the_checkpoint_and_the_copies_are_checked(site, cli):
@@ -111,13 +131,17 @@ def test_the_bounds_the_checkpoint_and_the_copies_are_checked(site, cli):
     flip(private / "bounds", 7)
     for path in private.glob("checkpoint-*"):
         path.write_bytes(b"")
+    assert (
+        "run `gappy verify"
+        in cli("replay", site.folder / "stream.jsonl", "--config", site.config(), code=2).err
+    )
     assert [own.is_mended for own in verify_store(site.store).faults] == [True, True]
     assert StoreReader(site.store).within(0, START * 10**9).tolist() == [0]
     replay(site, count - 2, count + 1, keep_fields="none")
     assert open_store(site.store).attrs["counts"]["frames"] == count + 1
 
     shutil.copy(changed(site).sensors_file, private / "sensors.csv")
-    assert "sensors.csv is not the one" in cli("verify", site.store, code=1).out
+    assert "sensors.csv is missing, or not the one" in cli("verify", site.store, code=1).out
 
 
 @pytest.mark.parametrize("release", ["format-1", "format-2"])
