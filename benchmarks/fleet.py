@@ -51,12 +51,13 @@ class Plant:
 
     def watch(self, daemon: Daemon, until: float) -> Cost:
         """Up to so many seconds from the first frame."""
-        process, delays, answers = psutil.Process(daemon.process.pid), [], []
+        process, delays, answers = psutil.Process(daemon.process.pid), [], list[bool]()
         process.cpu_percent()
-        while time.time() < self._start + until:
+        while not answers or time.time() < self._start + until:
             for asset in np.linspace(0, len(self.stores) - 1, _WATCHED).astype(int).tolist():
                 delays.append(time.time() - self._sent(length(self.stores[asset]), asset))
-            answers.append(fetch(f"{daemon.page}healthz")[0] != 200)
+            page = getattr(daemon, "page", None)  # once it is ready
+            answers.append(not page or fetch(f"{page}healthz")[0] != 200)
             time.sleep(0.2)
         cores = process.cpu_percent() / 100
         return Cost(cores, peak_megabytes(daemon), max(delays), float(np.mean(answers)))
@@ -86,8 +87,10 @@ def _run(assets: int, **settings: object) -> tuple[dict[str, Cost], float]:
             costs = [plant.watch(daemon, first)]
             before = _disk(plant.stores[0])
             costs.append(plant.watch(daemon, steady))
-        with Daemon(config).ready() as daemon:
+        with Daemon(config) as daemon:
+            starting = Background(daemon.ready)
             costs.append(plant.watch(daemon, last))
+            starting.result()
             wait_for(lambda: daemon.metrics()["gappy_stored_frames"] >= assets * last, 600)
             assert daemon.stop() == 0
         frames, size = np.subtract(_disk(plant.stores[0]), before)
