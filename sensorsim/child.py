@@ -35,7 +35,7 @@ def running_daemon(config: Path) -> Iterator[str]:
     assert daemon.stderr is not None
     complaints: list[str] = []
     try:
-        with progress("Starting the daemon (the first start compiles the solver)", None):
+        with progress("Starting the daemon", None):
             page = _read_until_ready(daemon.stderr, complaints)
         if page is not None:
             rest = threading.Thread(target=_read_until_ready, args=(daemon.stderr, complaints))

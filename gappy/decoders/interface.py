@@ -99,7 +99,8 @@ class BasisDecoder(Decoder):
         return self.basis.shape[1:] == self.mean.shape
 
     def at(self, sampling: sparse.csr_array) -> Net:
-        return self._folded((sampling @ self.basis.T).T, sampling @ self.mean)
+        used = np.unique(sampling.indices)  # or the product would copy the whole basis
+        return self._folded((sampling[:, used] @ self.basis[:, used].T).T, sampling @ self.mean)
 
     def decode(self, latents: Floats) -> Floats:
         fields = np.empty((len(latents), len(self.mean)), np.float32)

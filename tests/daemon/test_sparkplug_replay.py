@@ -1,5 +1,7 @@
 """Sparkplug B recordings, into a store and out of it."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,6 +10,7 @@ from gappy.formats.config import read_config
 from gappy_daemon.ingest.message import Kind, Message
 from gappy_daemon.recordings.json_lines import encode_line
 from gappy_daemon.setup import Setup
+from gappy_daemon.stream import Stream
 from tests.support.site import assert_same_rows, open_store, run_restarting
 from tests.support.sparkplug import DATA, at, births, data, death
 
@@ -43,6 +46,21 @@ def test_a_recording_can_come_in_parts_or_twice(replay, site):
     assert "0 frames from 5 messages: 3 duplicates, 0 rejected" in replay(MESSAGES).out
     assert open_store(site.store).readings[:, 0].values[:-1].tolist() == [0.25] * 2 + [0.3] * 5
     assert_same_rows(site.store, site.folder / "whole.zarr")
+
+
+def test_after_an_adoption_values_last_and_a_rebirth_is_asked_for_a_new_metric(cli, site):
+    config = configure(site)
+    run_restarting(config, [*births(0.1, a=0.25, b=0.5, c=0.75), data(2.1, 2, 1, 0.3)], 1)
+    header, a, b = (table := site.folder / "two.csv").read_text().splitlines()
+    table.write_text("\n".join([header, f"c,0.6,0.2,{DATA},c", b, a]))
+    cli("adopt", "--config", config)
+    with closing(Stream(Setup(read_config(config).streams[0]), "journal", print)) as stream:
+        ticks = [Message(at(second), DATA, b"", Kind.TICK) for second in (3.5, 6)]
+        stream.feed([data(3.1, 3, 2, 0.6), *ticks], 4)
+        assert list(stream.assets[""].intake.requests) == ["spBv1.0/g/NCMD/n"]
+        stream.start_commit()
+        stream.finish_commit()
+    np.testing.assert_array_equal(open_store(site.store).readings[-1], [0.3, 0.6, np.nan])
 
 
 def test_aliases_without_a_birth_are_rejected_with_the_remedy(replay, site):
