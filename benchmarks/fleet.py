@@ -5,7 +5,6 @@ import math
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +84,6 @@ def _run(assets: int, **settings: object) -> tuple[dict[str, Cost], float]:
         with Daemon(config).ready() as daemon:
             plant = Plant(site, broker.url, assets, last)
             costs = [plant.watch(daemon, first)]
-            before = _disk(plant.stores[0])
             costs.append(plant.watch(daemon, steady))
         with Daemon(config) as daemon:
             starting = Background(daemon.ready)
@@ -93,9 +91,8 @@ def _run(assets: int, **settings: object) -> tuple[dict[str, Cost], float]:
             starting.result()
             wait_for(lambda: daemon.metrics()["gappy_stored_frames"] >= assets * last, 600)
             assert daemon.stop() == 0
-        frames, size = np.subtract(_disk(plant.stores[0]), before)
         plant.check_and_clear()
-    return dict(zip(_STRETCHES, costs, strict=True)), size / frames
+    return dict(zip(_STRETCHES, costs, strict=True)), daemon.event("disk")["bytes_per_frame"]
 
 
 def _bare_cores(rate: int, seconds: int = 4) -> float:
@@ -109,11 +106,6 @@ def _bare_cores(rate: int, seconds: int = 4) -> float:
         client.loop_forever()
         publisher.result()
         return (time.thread_time() - began) / seconds
-
-
-def _disk(store: Path) -> tuple[int, int]:
-    """Its frames, and the bytes that it takes."""
-    return length(store), sum(512 * path.stat().st_blocks for path in store.rglob("[!.]*"))
 
 
 def _report(title: str, **settings: object) -> None:

@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import count, islice
 
 from msgspec import Struct
@@ -117,11 +117,11 @@ class Stream:
         """Whether messages wait for a store to be opened."""
         return bool(self._unopened)
 
-    def open_awaited(self, wait: bool) -> Solved:
+    def open_awaited(self, patience: float | None = None) -> Solved:
         """Feed the assets that the other thread has opened, and give it the next ones."""
         if self._opening is None:
             self._start_opening()
-        if self._opening and not (wait or self._opening.done()):
+        if self._opening and not wait([self._opening], patience).done:
             return []
         self._finish_opening()
         ready = {name: own for name, own in self._unopened.items() if name in self.assets}
@@ -193,7 +193,7 @@ class Stream:
     def _open_all_awaited(self) -> Solved:
         solved = Solved()
         while self._unopened:
-            solved += self.open_awaited(wait=True)
+            solved += self.open_awaited()
         return solved
 
     def _start_opening(self) -> None:

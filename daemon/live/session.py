@@ -26,6 +26,7 @@ from .rounds import ROUND_SECONDS, Rounds
 from .vitals import Vitals
 
 _MAX_UNCOMMITTED = 20_000  # messages; beyond it, reading waits for the store
+_OPENING_SECONDS = 0.03  # of a step, for the thread that opens stores; busy assets would starve it
 _RETRY_SECONDS = 15.0  # for a fleet's failed assets
 _SETTLE_SECONDS = 1.0  # after connecting, for a backlog to begin before frames are closed
 _CLOSING_SECONDS = 5  # that a stop waits at most for open frames to close
@@ -104,7 +105,7 @@ class Session:
         elif link.ready and now > self._settled and self._frames_are_due():
             self._take([self._signal(Kind.TICK)], now)
         if self.stream.is_awaited:
-            self._show(self.stream.open_awaited(wait=False), publish=True)
+            self._show(self.stream.open_awaited(_OPENING_SECONDS), publish=True)
         if not self._setup.settings.topic:
             self._ask_for_births(link)
         link.report_all(self._results.due(now))
@@ -159,7 +160,7 @@ class Session:
         self._retry_due = time.monotonic() + _RETRY_SECONDS
 
     def _open_awaited(self, publish: bool) -> None:
-        self._show(self.stream.open_awaited(wait=True), publish)
+        self._show(self.stream.open_awaited(), publish)
         self._vitals.beat()
 
     def _make_room(self, publish: bool) -> None:
