@@ -86,7 +86,8 @@ class Columns:
             with suppress(FileNotFoundError):
                 if end == chunks.per_file and (is_oldest or not begin):
                     self._unsynced.pop(str(path), None)
-                    path.unlink()
+                    # An earlier writer may have deleted it, and ended before the next sync.
+                    path.unlink(missing_ok=is_oldest)
                     self._unsynced[path.parent] = None
                 elif begin < end:
                     with files.descriptor(path, os.O_RDWR) as handle:

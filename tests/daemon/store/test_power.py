@@ -9,7 +9,10 @@ import pytest
 from gappy_daemon.store import layout, table
 from gappy_daemon.store.adoption import adopt_store
 from tests.support.cases import Case
+from tests.support.disk import Disk, lay_out
+from tests.support.power import recorded
 from tests.support.processes import ROOT
+from tests.support.site import open_store
 from tests.support.trials import Plant, Trial
 
 
@@ -97,3 +100,15 @@ def test_a_commit_that_forgets_to_sync_a_file_or_a_folder_is_found_out(tmp_path)
         trial.operations = [own for own in operations if own is not last]
         with pytest.raises(AssertionError, match="after a cut"):
             trial.cut_at_each_step()
+
+
+def test_expired_fields_do_not_come_back_with_a_cut_after_a_restart(tmp_path):
+    plant = released(tmp_path, settings='keep_fields = "1kB"\n')
+    with recorded(plant.root) as operations:
+        for count in (6, 13, 14):  # the second frees chunks, and the third begins none
+            plant.run(count)
+    lay_out(Disk({}, operations).after_cut(), plant.root)
+    plant.run(15)
+    stored = open_store(plant.store)
+    assert stored.first_field > 0
+    assert stored.field[: stored.first_field].isnull().all()
