@@ -71,7 +71,6 @@ def backlog() -> None:
         counter.loop_forever()
         bare = _BACKLOG / (time.perf_counter() - began)
         with Daemon(config) as daemon:
-            daemon.event("loading the solver")
             wait_for(
                 lambda: any(event["event"] in ("connected", "ready") for event in daemon.events)
             )

@@ -1,9 +1,12 @@
 """What a released gappyd wrote must open in this one. The fixtures are never regenerated.
 
-Each release's folder has a model of each decoder with fields that it decoded, and a daemon's files:
+Each of formats 1 and 2 has a model of each decoder with fields that it decoded, and a daemon's files:
 a store of 40 frames, a journal with 20 more, and a recording of 80 that begins with those 60.
 From format 2 on, that daemon has an input and a plant unlike its model, and there is a model of
 each law for it. There is also a store of several variables.
+
+Format 3 changed only the store. Its own has the first 60 frames of format 2's recording, in shards
+and in two eras, of which the second has another law and another sensor.
 """
 
 import shutil
@@ -15,12 +18,13 @@ import xarray as xr
 
 import gappy
 from gappy_daemon.store import layout
+from gappy_daemon.store.foresight import Outlook
 from gappy_daemon.store.reader import StoreReader
 from tests.support.processes import Daemon, free_port
 from tests.support.site import open_store
 
 FIXTURES = Path(__file__).parent / "fixtures"
-RELEASES = sorted(FIXTURES.iterdir())
+RELEASES = [FIXTURES / "format-1", FIXTURES / "format-2"]
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -90,3 +94,23 @@ def test_a_released_store_goes_on_from_its_journal_and_a_recording(cli, folder):
     assert after.gappy_format == layout.VERSION
     xr.testing.assert_equal(after[list(before)].isel(time=slice(40)), before)
     np.testing.assert_allclose(after.field, np.load(folder / "expected.npz")["truth"], atol=0.02)
+
+
+def test_a_released_store_of_two_eras_is_whole_and_goes_on(cli, tmp_path):
+    folder = shutil.copytree(FIXTURES / "format-2", tmp_path / "copy")
+    shutil.rmtree(store := folder / "plate.zarr")
+    shutil.copytree(FIXTURES / "format-3/plate.zarr", store)
+    before = open_store(store).load()
+    assert before.era.values.tolist() == [0] * 37 + [1] * 23
+    xr.testing.assert_allclose(gappy.open_store(store), before, atol=1e-5)
+    assert cli("verify", store).out.endswith(f"37 chunks of {store}\nIt is whole\n")
+    assert Outlook(StoreReader(store), warm_up=False).time == before.time.values[-1].item()
+
+    for copy, name in (("model.gappy", "linear.gappy"), ("sensors.csv", "sensors.csv")):
+        shutil.copy(store / ".gappy/eras/1" / copy, folder / name)
+    recording = folder / "stream.jsonl"
+    recording.write_text("\n".join(recording.read_text().splitlines()[50:]))
+    cli("replay", recording, "--config", folder / "config.toml")
+    after = open_store(store)
+    xr.testing.assert_equal(after.isel(time=slice(60)), before)
+    np.testing.assert_allclose(after.field, np.load(folder / "expected.npz")["truth"], atol=0.03)
