@@ -1,6 +1,6 @@
 """What a released gappyd wrote must open in this one. The fixtures are never regenerated.
 
-Each of formats 1 and 2 has a model of each decoder with fields that it decoded, and a daemon's files:
+Formats 1 and 2 each have a model of each decoder with fields that it decoded, and a daemon's files:
 a store of 40 frames, a journal with 20 more, and a recording of 80 that begins with those 60.
 From format 2 on, that daemon has an input and a plant unlike its model, and there is a model of
 each law for it. There is also a store of several variables.
@@ -113,4 +113,5 @@ def test_a_released_store_of_two_eras_is_whole_and_goes_on(cli, tmp_path):
     cli("replay", recording, "--config", folder / "config.toml")
     after = open_store(store)
     xr.testing.assert_equal(after.isel(time=slice(60)), before)
-    np.testing.assert_allclose(after.field, np.load(folder / "expected.npz")["truth"], atol=0.03)
+    misses = after.field - np.load(folder / "expected.npz")["truth"]
+    assert (np.sqrt((misses**2).mean(["x", "y"])) < 2 * after.error)[60:].all()

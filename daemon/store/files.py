@@ -1,11 +1,11 @@
 """File operations that survive a power cut, and locks that end with their process."""
 
-# ruff: noqa: PTH105  # pathlib is too slow for a fleet's commits
+# ruff: noqa: PTH102, PTH105  # pathlib is too slow for a fleet's commits
 
 import fcntl
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -77,9 +77,11 @@ def write_all(folder: Path, content: Mapping[str, bytes]) -> None:
 def lay_out(folder: Path, content: Mapping[str, bytes]) -> list[Name]:
     """The same, but it returns what is to be synced."""
     within = {name[:end] for name in content for end, own in enumerate(name) if own == "/"}
-    folders = [folder, *(folder / own for own in sorted(within))]
-    for own in folders:
-        own.mkdir(parents=True, exist_ok=True)
+    folders = [str(folder), *(f"{folder}/{own}" for own in sorted(within))]
+    folder.mkdir(parents=True, exist_ok=True)
+    for own in folders[1:]:
+        with suppress(FileExistsError):
+            os.mkdir(own)
     for name, data in content.items():
         write(f"{folder}/{name}", data, durable=False)
     return [*(f"{folder}/{name}" for name in content), *folders]

@@ -68,7 +68,10 @@ class Root(NamedTuple):
 
     @staticmethod
     def decode(content: bytes) -> "Root":
-        root = json.loads(content)
+        return Root.of(json.loads(content))
+
+    @staticmethod
+    def of(root: dict[str, Any]) -> "Root":
         arrays = root["consolidated_metadata"]["metadata"]
         return Root(root["attributes"], Arrays.of(arrays), arrays["time"]["shape"][0])
 
@@ -76,7 +79,7 @@ class Root(NamedTuple):
 def read_root(store: Location | Path) -> Root:
     store = locate(store)
     try:
-        root = json.loads(content := bytes(store.read(METADATA)))
+        root = json.loads(bytes(store.read(METADATA)))
         version = root["attributes"]["gappy_format"]
     except (FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError):
         if store.file(MODEL).exists():
@@ -97,7 +100,7 @@ def read_root(store: Location | Path) -> Root:
             f"{store} has lost its consolidated metadata, because another program wrote to it; "
             f"restore it with zarr.consolidate_metadata({str(store)!r})"
         )
-    return Root.decode(content)
+    return Root.of(root)
 
 
 def is_store(path: Path) -> bool:
