@@ -1,10 +1,12 @@
 """One `[[stream]]` at work: messages go to their assets, whose stores other threads attend to."""
 
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import count, islice
+from pathlib import Path
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -24,6 +26,7 @@ Placed = tuple[int | None, Message]  # with its place in the journal, if there i
 Solved = list[tuple[str, Rows]]  # by asset
 
 _OPENED_TOGETHER = 64  # assets
+_FED_TOGETHER = 100  # of those that have waited
 _PENDING_EACH = 24  # messages for each asset, that a fleet may hold beyond a single stream's
 
 
@@ -50,8 +53,10 @@ class Stream:
         self.uncommitted = 0  # messages
         self.commit_seconds = 0.0  # that the last one took
         self.commit_cost = 0.0  # its processor seconds for each asset
+        self.solve_seconds = 0.0  # spent on parsing and solving; the owner may reset it
+        self._turn = threading.Lock()
         self._pending: dict[str, _Pending] = {}
-        self._unopened: dict[str, list[Placed]] = {}  # messages that wait for their asset's store
+        self._waiting: dict[str, list[Placed]] = {}  # messages that are not yet fed, by asset
         self._routes: dict[str, str] = {}  # topic to asset
         self._stirred: dict[str, None] = {}  # assets that were opened, or have news of alarms
         self._stores = set(setup.stores())
@@ -59,6 +64,7 @@ class Stream:
         self._writing: Future[dict[str, Exception | None]] | None = None
         self._opener = ThreadPoolExecutor(1, f"{setup.settings.name}-opener")
         self._opening: Future[Opened] | None = None
+        self._sibling: Path | None = None  # an open store's copy of the model
         self._folder = setup.beside_store("").parent
 
     def open(self, name: str) -> Asset | None:
@@ -91,8 +97,11 @@ class Stream:
         places = [None] * len(messages) if first is None else count(first)
         return self.offer(zip(places, messages, strict=False)) + self._open_all_awaited()
 
-    def offer(self, messages: Iterable[Placed]) -> Solved:
-        """As `feed`, but those for an asset that is not open wait for `open_awaited`."""
+    def offer(self, messages: Iterable[Placed], later: bool = False) -> Solved:
+        """As `feed`, but those for an asset that is not open wait for `open_awaited`.
+
+        So do all, if they are for `later`: several frames of one asset cost little more than one.
+        """
         groups: dict[str, list[Placed]] = defaultdict(list)
         for place, message in messages:
             name = self._routes.get(message.topic)
@@ -106,38 +115,47 @@ class Stream:
             if name in self.failed:
                 continue
             self._note(name, group[0][0], len(group))
-            if name in self.assets and name not in self._unopened:
+            if name in self.assets and name not in self._waiting and not later:
                 ready[name] = group
             else:
-                self._unopened.setdefault(name, []).extend(group)
+                self._waiting.setdefault(name, []).extend(group)
         return self._solve(ready)
 
     @property
     def is_awaited(self) -> bool:
-        """Whether messages wait for a store to be opened."""
-        return bool(self._unopened)
+        """Whether messages wait for a store to be opened, or for later."""
+        return bool(self._waiting)
 
-    def open_awaited(self, patience: float | None = None) -> Solved:
-        """Feed the assets that the other thread has opened, and give it the next ones."""
+    def open_awaited(self, patience: float | None = None, later: bool = False) -> Solved:
+        """Give the other thread the next stores, and feed the open assets, now or `later`."""
         if self._opening is None:
             self._start_opening()
         if self._opening and not wait([self._opening], patience).done:
             return []
         self._finish_opening()
-        ready = {name: own for name, own in self._unopened.items() if name in self.assets}
-        self._unopened = {name: own for name, own in self._unopened.items() if name not in ready}
         self._start_opening()
-        return self._solve(ready)
+        ready = (name for name in self._waiting if name in self.assets)
+        return [] if later else self.feed_waiting(list(islice(ready, _FED_TOGETHER)))
+
+    def feed_waiting(self, names: Iterable[str]) -> Solved:
+        """What waits for those of these assets that are open."""
+        ready = [name for name in names if name in self._waiting and name in self.assets]
+        return self._solve({name: self._waiting.pop(name) for name in ready})
+
+    def give_way(self) -> None:
+        """Wait while another thread is busy with many stores, and not with their syncs."""
+        with self._turn:
+            return
 
     def is_full(self, messages: int) -> bool:
         """Whether more are uncommitted than so many, and some for each asset."""
-        assets = len(self.assets) + len(self._unopened)
+        assets = max(len(self.assets), len(self._pending))
         return self.uncommitted >= messages + _PENDING_EACH * max(assets - 1, 0)
 
     @property
     def pending(self) -> dict[str, float]:
         """Since when each open asset has had something to commit, by the monotonic clock."""
-        return {n: own.since for n, own in self._pending.items() if n not in self._unopened}
+        return {n: own.since for n, own in self._pending.items() if n in self.assets}
 
     @property
     def longest_wait(self) -> float:
@@ -167,7 +185,7 @@ class Stream:
             names = self.assets
         began, commits = time.thread_time(), Commits()
         for name in names:
-            if name in self.assets and name not in self._unopened:
+            if name in self.assets and name not in self._waiting:
                 self._forget(name)
                 if self.assets[name].changed:
                     commits[name] = self.assets[name].committing()
@@ -192,12 +210,12 @@ class Stream:
 
     def _open_all_awaited(self) -> Solved:
         solved = Solved()
-        while self._unopened:
+        while self._waiting:
             solved += self.open_awaited()
         return solved
 
     def _start_opening(self) -> None:
-        closed = (name for name in self._unopened if name not in self.assets)
+        closed = (name for name in self._waiting if name not in self.assets)
         if names := list(islice(closed, _OPENED_TOGETHER)):
             self._opening = self._opener.submit(self._open, names)
 
@@ -207,11 +225,13 @@ class Stream:
             self._admit(opening.result())
 
     def _open(self, names: list[str]) -> Opened:
+        sibling = self._sibling
+
         def opening(name: str) -> Steps[Asset]:
-            held = yield from claiming(self.setup.store_of(name), self.setup)
+            held = yield from claiming(self.setup.store_of(name), self.setup, sibling)
             return Asset(self.setup, name, self._journal, self._reject, held)
 
-        return together({name: opening(name) for name in names}, self._folder)
+        return together({name: opening(name) for name in names}, self._folder, self._turn)
 
     def _admit(self, opened: Opened) -> None:
         for name, asset in opened.items():
@@ -219,11 +239,12 @@ class Stream:
                 self._fail(name, asset)
             else:
                 self.assets[name], self._stirred[name] = asset, None
+                self._sibling = asset.store.path / asset.store.era.model
                 if asset.changed:
                     self._note(name, None, 0)
 
     def _solve(self, groups: dict[str, list[Placed]]) -> Solved:
-        news = []
+        news, began = [], time.perf_counter()
         for name, group in groups.items():
             asset, messages = self.assets[name], []
             for place, message in group:
@@ -233,6 +254,7 @@ class Stream:
             if messages:
                 news.append((asset, messages))
         solved = zip(news, take_together(news), strict=True)
+        self.solve_seconds += time.perf_counter() - began
         self._stirred.update((asset.name, None) for asset, _ in news if asset.news)
         return [(asset.name, rows) for (asset, _), rows in solved if rows is not None]
 
@@ -250,11 +272,11 @@ class Stream:
     def _fail(self, name: str, error: Exception) -> None:
         self.failed[name] = error
         self._forget(name)
-        self._unopened.pop(name, None)
+        self._waiting.pop(name, None)
 
     def _commit(self, commits: Commits, preparing: float) -> dict[str, Exception | None]:
         began, spent = time.perf_counter(), time.thread_time()
-        errors = together(commits, self._folder)
+        errors = together(commits, self._folder, self._turn)
         self.commit_seconds = time.perf_counter() - began
         self.commit_cost = (preparing + time.thread_time() - spent) / len(commits)
         return errors

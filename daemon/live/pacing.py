@@ -19,12 +19,24 @@ _MEASURE_SECONDS = 2.0  # between waits that are let run out, to see if more wou
 _GATHERING_SECONDS = 0.01  # from one read to the next, at most...
 _FOR_AN_ASSET = 5e-6  # ...and at most this for each asset...
 _FOR_A_PLACE = 1e-4  # ...and for each place that the window is known to have
+_BULK, _BACKLOG = 64, 500  # reads of so many messages each, and so many in a row, are a backlog...
+_BACKLOG_SECONDS = 0.05  # ...which has ended once there is no such read for so long
 
 
 class Pacing:
     def __init__(self) -> None:
         self._window, self._measured = _WORTH_A_SYNC, -math.inf
         self._due, self._took, self._widest = math.inf, -math.inf, 0
+        self._rush, self._behind = 0, -math.inf
+
+    def read(self, messages: int, now: float) -> None:
+        self._rush = self._rush + messages if messages >= _BULK else 0
+        if self._rush >= _BACKLOG or (self._rush and self.is_behind(now)):
+            self._behind = now + _BACKLOG_SECONDS
+
+    def is_behind(self, now: float) -> bool:
+        """A fleet then reads on before it solves, since an asset's frames are cheaper together."""
+        return now < self._behind
 
     def took(self, now: float) -> None:
         """A message has begun to wait."""

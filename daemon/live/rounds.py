@@ -11,7 +11,7 @@ from collections.abc import Mapping
 ROUND_SECONDS = 0.5
 
 _SHARE = 0.1  # of a core, that commits may take when no asset is overdue
-_LONGEST_SECONDS = 15.0  # that a message waits for its commit to begin, if the disk keeps up
+_LONGEST_SECONDS = 22.0  # that a message waits for its commit to begin, if the disk keeps up
 _FEWEST = 16  # assets in a round, whatever they cost
 _MOST = 250  # so that their checkpoints neither fill the memory nor hold up the connection
 
@@ -23,10 +23,13 @@ class Rounds:
     def choose(self, since: Mapping[str, float], cost: float, now: float) -> list[str]:
         """Of the assets that have waited `since` those times, and `cost` so many seconds each."""
         affordable = _SHARE * ROUND_SECONDS / cost if cost else 0
-        in_turn = len(since) * ROUND_SECONDS / _LONGEST_SECONDS  # which spreads them evenly
-        overdue = sum(own <= now - _LONGEST_SECONDS for own in since.values())
-        count = min(math.ceil(max(_FEWEST, affordable, in_turn, overdue)), _MOST)
-        self.due = now if overdue > count else now + ROUND_SECONDS * count / max(in_turn, count)
+        # The pace at which each is still in time, after all that have waited longer.
+        rounds_left = (
+            (own + _LONGEST_SECONDS - now) / ROUND_SECONDS for own in sorted(since.values())
+        )
+        needed = max((n / max(left, 1) for n, left in enumerate(rounds_left, 1)), default=0)
+        count = min(math.ceil(max(_FEWEST, affordable, needed)), _MOST)
+        self.due = now + ROUND_SECONDS * count / max(needed, count)
         return _oldest(since, count)
 
     def hurry(self, since: Mapping[str, float], now: float) -> list[str]:

@@ -86,6 +86,7 @@ class Session:
             self._has_started = True
         if rest := self._pacing.rest(len(self.stream.assets), time.monotonic()):
             time.sleep(rest)
+        self.stream.give_way()
         deliveries = link.pump(self._pacing.patience(len(self._unacknowledged), time.monotonic()))
         now = time.monotonic()
         self._outbox.attend(link, now)
@@ -100,12 +101,15 @@ class Session:
             self._resumed = True
         if link.ready and (link.connection, link.topics) != self._greeted:
             self._greet(link, now)
+        if self._setup.settings.is_fleet:
+            self._pacing.read(len(deliveries), now)
         if deliveries:
             self._receive(deliveries, now)
         elif link.ready and now > self._settled and self._frames_are_due():
             self._take([self._signal(Kind.TICK)], now)
         if self.stream.is_awaited:
-            self._show(self.stream.open_awaited(_OPENING_SECONDS), publish=True)
+            solved = self.stream.open_awaited(_OPENING_SECONDS, self._pacing.is_behind(now))
+            self._show(solved, publish=True)
         if not self._setup.settings.topic:
             self._ask_for_births(link)
         link.report_all(self._results.due(now))
@@ -155,7 +159,7 @@ class Session:
             self._vitals.beat()
         while topics is None and self.stream.is_awaited:
             self._open_awaited(publish=False)
-            self._commit(self._rounds.hurry(self.stream.pending, time.monotonic()))
+            self._commit(self._rounds.hurry(self.stream.pending, time.monotonic()), publish=False)
         self._announcer.settle()
         self._retry_due = time.monotonic() + _RETRY_SECONDS
 
@@ -166,7 +170,7 @@ class Session:
     def _make_room(self, publish: bool) -> None:
         while self.stream.is_full(_MAX_UNCOMMITTED):
             self._open_awaited(publish)
-            self._commit(self._rounds.hurry(self.stream.pending, time.monotonic()))
+            self._commit(self._rounds.hurry(self.stream.pending, time.monotonic()), publish)
 
     def _store_all(self) -> None:
         """A round at a time, so that the stream is seen to be alive."""
@@ -234,12 +238,12 @@ class Session:
         self._pacing.took(now)
         first = self._journal.position + len(self._unjournaled) + 1
         self._unjournaled += messages
-        began = time.perf_counter()
-        solved = self.stream.offer(enumerate(messages, first))
-        self._vitals.solve_seconds += time.perf_counter() - began
+        solved = self.stream.offer(enumerate(messages, first), self._pacing.is_behind(now))
         self._show(solved, publish=True)
 
     def _show(self, solved: Solved, publish: bool) -> None:
+        self._vitals.solve_seconds += self.stream.solve_seconds
+        self.stream.solve_seconds = 0.0
         for name, change in self._announcer.follow(publish):
             self._vitals.tell(name, change)
         for name, rows in solved:
@@ -266,7 +270,8 @@ class Session:
         self._unjournaled, self._unacknowledged = [], []
         self._pacing.synced()
 
-    def _commit(self, names: list[str]) -> None:
+    def _commit(self, names: list[str], publish: bool = True) -> None:
+        self._show(self.stream.feed_waiting(names), publish)
         self._rejects.save()
         self.stream.start_commit(names)
 

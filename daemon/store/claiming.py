@@ -13,9 +13,10 @@ from .metadata import read_root
 from .steps import Steps, alone
 
 
-def claiming(path: Path, setup: Setup) -> Steps[BinaryIO]:
+def claiming(path: Path, setup: Setup, model: Path | None = None) -> Steps[BinaryIO]:
+    """`model` is another store's copy, to which a new store links rather than write its own."""
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-        yield from _creating(path.resolve(), setup)
+        yield from _creating(path.resolve(), setup, model)
     return (yield from _locking(path))
 
 
@@ -24,13 +25,17 @@ def lock(path: Path) -> BinaryIO:
     return alone(_locking(path))
 
 
-def _creating(path: Path, setup: Setup) -> Steps[None]:
+def _creating(path: Path, setup: Setup, model: Path | None) -> Steps[None]:
     """It keeps a hidden name until all of it is synced. Locking syncs the true one."""
     hidden = path.with_name(f".{path.name}.new")
     check_writable(path)
     above = files.make_folder(path.parent)
     shutil.rmtree(hidden, ignore_errors=True)
-    yield [*files.lay_out(hidden, new_store(setup)), *above]
+    content = dict(new_store(setup))
+    copy = content.pop(layout.MODEL)
+    unsynced = files.lay_out(hidden, content)
+    files.share(model, own := f"{hidden}/{layout.MODEL}", copy)
+    yield [own, *unsynced, *above]
     hidden.replace(path)
 
 

@@ -83,8 +83,17 @@ def lay_out(folder: Path, content: Mapping[str, bytes]) -> list[Name]:
         with suppress(FileExistsError):
             os.mkdir(own)
     for name, data in content.items():
-        write(f"{folder}/{name}", data, durable=False)
+        with descriptor(f"{folder}/{name}", os.O_WRONLY | os.O_CREAT | os.O_TRUNC) as handle:
+            write_at(handle, data, 0)
     return [*(f"{folder}/{name}" for name in content), *folders]
+
+
+def share(source: Path | None, path: Name, data: bytes) -> None:
+    """A link to a file that has the data, where that can be made; else a file. It is not synced."""
+    if source:
+        with suppress(OSError):
+            return os.link(source, path)
+    return write(path, data, durable=False)
 
 
 def holds(path: Path, data: bytes) -> bool:

@@ -1,5 +1,6 @@
 """A store's root `zarr.json`. It alone says how many rows there are."""
 
+import copy
 import json
 from functools import lru_cache
 from pathlib import Path
@@ -79,7 +80,7 @@ class Root(NamedTuple):
 def read_root(store: Location | Path) -> Root:
     store = locate(store)
     try:
-        root = json.loads(bytes(store.read(METADATA)))
+        root = _parsed(bytes(store.read(METADATA)))
         version = root["attributes"]["gappy_format"]
     except (FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError):
         if store.file(MODEL).exists():
@@ -100,7 +101,15 @@ def read_root(store: Location | Path) -> Root:
             f"{store} has lost its consolidated metadata, because another program wrote to it; "
             f"restore it with zarr.consolidate_metadata({str(store)!r})"
         )
-    return Root.of(root)
+    return Root(copy.deepcopy(root["attributes"]), *root["arrays"])
+
+
+@lru_cache(1)  # a fleet's new stores all have the same
+def _parsed(content: bytes) -> dict[str, Any]:
+    root: dict[str, Any] = json.loads(content)
+    if root.get("consolidated_metadata") and "gappy_format" in root["attributes"]:
+        root["arrays"] = Root.of(root)[1:]
+    return root
 
 
 def is_store(path: Path) -> bool:

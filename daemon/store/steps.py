@@ -10,7 +10,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -44,23 +44,43 @@ def alone(steps: Steps[Outcome]) -> Outcome:
         return outcome
 
 
-def together(work: Mapping[str, Steps[Outcome]], folder: Path) -> dict[str, Outcome | Exception]:
-    """What each returns, or why it failed. Those on the file system of `folder` share syncs."""
+def together(
+    work: Mapping[str, Steps[Outcome]],
+    folder: Path,
+    turn: AbstractContextManager[object] | None = None,
+) -> dict[str, Outcome | Exception]:
+    """What each returns, or why it failed. Those on the file system of `folder` share syncs.
+
+    A crowd holds the `turn` between its syncs, for other threads to wait on. Passing the GIL to and
+    fro at each of its thousands of system calls would cost more than the calls.
+    """
+    turn = turn if turn and len(work) >= _CROWD else nullcontext()
     outcomes = dict[str, Outcome | Exception]()
     errors: dict[str, OSError | None] = dict.fromkeys(work)
     # It is opened first, since `syncfs` tells of the writes that have failed since then.
     with _file_system(folder if len(work) >= _CROWD else None) as shared:
         while errors:
-            unsynced = {}
-            for name, error in errors.items():
-                try:
-                    unsynced[name] = work[name].throw(error) if error else next(work[name])
-                except StopIteration as end:
-                    outcomes[name] = end.value
-                except (InputError, OSError) as failure:
-                    outcomes[name] = failure
+            with turn:
+                unsynced = _advance(work, errors, outcomes)
             errors = _sync(unsynced, shared)
     return outcomes
+
+
+def _advance(
+    work: Mapping[str, Steps[Outcome]],
+    errors: dict[str, OSError | None],
+    outcomes: dict[str, Outcome | Exception],
+) -> dict[str, Unsynced]:
+    """By one step, those that `errors` names. Any that end go into `outcomes`."""
+    unsynced = {}
+    for name, error in errors.items():
+        try:
+            unsynced[name] = work[name].throw(error) if error else next(work[name])
+        except StopIteration as end:
+            outcomes[name] = end.value
+        except (InputError, OSError) as failure:
+            outcomes[name] = failure
+    return unsynced
 
 
 def _sync(unsynced: dict[str, Unsynced], shared: _FileSystem | None) -> dict[str, OSError | None]:

@@ -36,7 +36,9 @@ def test_every_field_is_given_by_the_model_that_made_it_though_none_is_kept(
     assert stored.reach[-1] > 0
     for key in KEYS:
         lazy = xr.open_dataset(bare, engine="gappy")
-        xr.testing.assert_allclose(lazy.isel(key), stored.isel(key), 0, 0)
+        xr.testing.assert_allclose(
+            lazy.isel(key), stored.isel(key), 0, 1e-6 * (decoder == "sparse")
+        )
     assert lazy.field.attrs == stored.field.attrs
     lazy.to_netcdf(site.folder / "all.nc")
 

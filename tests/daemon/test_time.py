@@ -12,7 +12,7 @@ from gappy_daemon.ingest import duplicates
 from gappy_daemon.ingest.message import Kind, Message
 from gappy_daemon.recordings import json_lines
 from gappy_daemon.recordings.source import NO_HINTS, Source
-from gappy_daemon.store import known_frames, solving
+from gappy_daemon.store import known_frames, migration, solving, table, writer
 from tests.support.cases import Case
 from tests.support.site import START, TOPIC, assert_same_rows, open_store, run_restarting
 
@@ -95,7 +95,8 @@ def test_a_late_reading_is_held_in_later_frames_also_beyond_the_warm_up(case, mo
 
 def test_a_resend_is_found_in_the_store_wherever_the_commits_fall(site, monkeypatch):
     monkeypatch.setattr(duplicates, "_RECENT", 2)
-    monkeypatch.setattr(known_frames, "_BLOCK", 4)
+    for module in (known_frames, migration, table, writer):
+        monkeypatch.setattr(module, "BLOCK", 4)
     payloads = site.payloads(30)
     sent = [*payloads[:20], *payloads[3:], *payloads]
     messages = [Message(START * 10**9, TOPIC, payload) for payload in sent]

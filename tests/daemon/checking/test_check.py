@@ -5,7 +5,6 @@ from PIL import Image
 import gappy
 from gappy_daemon.checking import advise, check_store
 from gappy_daemon.ingest.rows import solve
-from gappy_daemon.store import reader
 from tests.support import rod
 from tests.support.site import RATE, START, open_store
 
@@ -72,7 +71,8 @@ def test_rows_without_the_discrepancy_answer_for_what_they_lack(rig, monkeypatch
         rows = solve(*arguments)
         return rows._replace(reach=0 * rows.reach, mismatches=0 * rows.mismatches)
 
-    monkeypatch.setattr("gappy_daemon.ingest.trackers.solve", earlier)
+    for name in ("solve", "solve_sane"):
+        monkeypatch.setattr(f"gappy_daemon.ingest.trackers.{name}", earlier)
     store = rig.replayed(rig.payloads(FRAMES))
     root = store / "zarr.json"
     root.write_text(root.read_text().replace('corrected": 0', f'corrected": {FRAMES}'))
@@ -110,8 +110,7 @@ def test_a_plant_that_drifts_from_its_model_asks_for_retraining(drawn, rig):
     assert "Retrain" in said
 
 
-def test_the_last_frames_of_a_span_are_checked(drawn, monkeypatch):
-    monkeypatch.setattr(reader, "_SCAN_ROWS", 16)
+def test_the_last_frames_of_a_span_are_checked(drawn):
     store = drawn.replayed(drawn.payloads(100))
     times = open_store(store).time.values.astype(int)
     np.testing.assert_array_equal(check_store(store, frames=40)[0].times, times[60:])

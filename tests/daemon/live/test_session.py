@@ -1,5 +1,6 @@
 """A session's steps, taken by the test itself."""
 
+import math
 import time
 from contextlib import closing
 
@@ -85,8 +86,8 @@ def longest_wait_and_share(assets, cost):
         (1, 0.3, ROUND_SECONDS, 0.31),
         (16, 0.01, ROUND_SECONDS, 0.17),
         (200, 0.002, 4, 0.11),
-        (2000, 0.002, 16, 0.28),
-        (10000, 0.001, 16, 0.75),
+        (2000, 0.002, 23, 0.21),
+        (10000, 0.001, 23, 0.55),
     ],
 )
 def test_a_larger_fleet_commits_less_often_but_within_a_bound(assets, cost, wait, share):
@@ -98,7 +99,7 @@ def test_a_larger_fleet_commits_less_often_but_within_a_bound(assets, cost, wait
 @pytest.mark.parametrize("opening", [1, 60], ids=["while stores are awaited", "between turns"])
 def test_the_journal_keeps_what_any_asset_has_yet_to_store(site, broker, monkeypatch, opening):
     monkeypatch.setattr(stream, "_OPENED_TOGETHER", opening)
-    monkeypatch.setattr(rounds, "ROUND_SECONDS", 0.0)
+    monkeypatch.setattr(rounds, "ROUND_SECONDS", 1e-9)
     monkeypatch.setattr(rounds, "_MOST", 1)
     config = site.config(broker.url, topic="+", store="{asset}.zarr")
     payloads, stores = site.payloads(5), [site.folder / f"{name}.zarr" for name in "abcdef"]
@@ -114,6 +115,27 @@ def test_the_journal_keeps_what_any_asset_has_yet_to_store(site, broker, monkeyp
     reference = site.replayed(payloads)
     for store in stores:
         assert_same_rows(store, reference)
+
+
+def test_a_fleets_backlog_is_read_before_it_is_solved_and_gives_the_same_rows(site, broker):
+    config, payloads = site.config(broker.url, topic="+", store="{asset}.zarr"), site.payloads(150)
+    stores = [site.folder / f"{name}.zarr" for name in "abcdefghij"]
+    session, vitals = begin(config)
+    link = Link(read_config(config).broker, "id", ["+"], durable=True)
+    with closing(link), closing(session):
+        wait_for(lambda: session.step(link) or link.ready)
+        send(broker.url, [(stores[0].stem, payloads[0])])
+        wait_for(lambda: session.step(link) or vitals.solved)
+        send(broker.url, [(store.stem, payload) for payload in payloads for store in stores])
+        session._pacing.read(1000, time.monotonic() + 1000)
+        session._rounds.due = math.inf
+        wait_for(lambda: session.step(link) or session.stream.uncommitted >= 1500)
+        assert vitals.solved == 1
+        session.finish(link)
+    reference = site.replayed(payloads)
+    for store in stores[:3]:
+        assert_same_rows(store, reference)
+    assert len({(store / ".gappy/model.gappy").stat().st_ino for store in stores}) == 1
 
 
 def test_a_fleet_holds_no_more_uncommitted_than_it_may(site, broker, monkeypatch):
