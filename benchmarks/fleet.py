@@ -13,8 +13,8 @@ import psutil
 from gappy.formats.payload import encode_frame
 from gappy.terminal.console import print_table
 from gappy_daemon.store.table import Table
-from tests.support.processes import Daemon, fetch, wait_for
-from tests.support.site import Background, Site, length, send
+from tests.support.processes import Daemon, fetch
+from tests.support.site import Background, Site, await_length, length, send
 
 from .common import demo_site, run_parts
 from .daemon_speed import bare_client
@@ -22,7 +22,7 @@ from .reliability import peak_megabytes
 
 _ASSETS, _FLEET = 2000, 100_000
 _WATCHED = 40  # stores, whose lengths are read five times a second
-_STRETCHES = {"first sight": 45, "steady": 30, "after a kill": 40}  # seconds
+_STRETCHES = {"first sight": 45, "steady": 30, "after a kill": 45}  # seconds
 
 
 class Cost(NamedTuple):
@@ -89,7 +89,8 @@ def _run(assets: int, **settings: object) -> tuple[dict[str, Cost], float]:
             starting = Background(daemon.ready)
             costs.append(plant.watch(daemon, last))
             starting.result()
-            wait_for(lambda: daemon.metrics()["gappy_stored_frames"] >= assets * last, 600)
+            for store in plant.stores:
+                await_length(store, last, 600)
             assert daemon.stop() == 0
         plant.check_and_clear()
     return dict(zip(_STRETCHES, costs, strict=True)), daemon.event("disk")["bytes_per_frame"]
