@@ -11,7 +11,7 @@ from collections.abc import Mapping
 ROUND_SECONDS = 0.5
 
 _SHARE = 0.1  # of a core, that commits may take when no asset is overdue
-_LONGEST_SECONDS = 22.0  # that a message waits for its commit to begin, if the disk keeps up
+_LONGEST_SECONDS = 18.0  # that a message waits for its commit to begin, if the disk keeps up
 _FEWEST = 16  # assets in a round, whatever they cost
 _MOST = 250  # so that their checkpoints neither fill the memory nor hold up the connection
 

@@ -86,8 +86,8 @@ def longest_wait_and_share(assets, cost):
         (1, 0.3, ROUND_SECONDS, 0.31),
         (16, 0.01, ROUND_SECONDS, 0.17),
         (200, 0.002, 4, 0.11),
-        (2000, 0.002, 23, 0.21),
-        (10000, 0.001, 23, 0.55),
+        (2000, 0.002, 19, 0.25),
+        (10000, 0.001, 19, 0.65),
     ],
 )
 def test_a_larger_fleet_commits_less_often_but_within_a_bound(assets, cost, wait, share):
