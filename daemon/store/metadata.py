@@ -107,7 +107,7 @@ def read_root(store: Location | Path) -> Root:
 @lru_cache(1)  # a fleet's new stores all have the same
 def _parsed(content: bytes) -> dict[str, Any]:
     root: dict[str, Any] = json.loads(content)
-    if root.get("consolidated_metadata") and "gappy_format" in root["attributes"]:
+    if root["attributes"]["gappy_format"] <= VERSION and root.get("consolidated_metadata"):
         root["arrays"] = Root.of(root)[1:]
     return root
 

@@ -13,6 +13,7 @@ from gappy import InputError
 from gappy.formats.config import read_config
 from gappy_daemon.ingest.rows import Frames, solve
 from gappy_daemon.setup import Setup
+from gappy_daemon.store.metadata import read_root
 from gappy_daemon.store.writer import StoreWriter
 from tests.support.disk import Disk, lay_out
 from tests.support.power import recorded
@@ -126,3 +127,16 @@ def test_a_foreign_folder_is_left_alone(site):
     with pytest.raises(InputError, match="not a gappyd store"):
         StoreWriter(site.store, prepare(site)[0])
     assert sorted(site.store.rglob("*")) == before
+
+
+@pytest.mark.parametrize(
+    ("root", "said"),
+    [
+        ("[]", "not a gappyd store"),
+        ('{"attributes": {"gappy_format": 99}, "consolidated_metadata": {"new": 1}}', "upgrade"),
+    ],
+)
+def test_a_root_that_is_not_understood_is_refused_with_the_reason(tmp_path, root, said):
+    (tmp_path / "zarr.json").write_text(root)
+    with pytest.raises(InputError, match=said):
+        read_root(tmp_path)
