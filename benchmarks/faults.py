@@ -1,4 +1,4 @@
-"""Faults of every kind, mixed at random, under a 260 Hz stream. 1,000 take about 15 minutes."""
+"""Faults of every kind, mixed at random, under a 260 Hz stream. 1,000 take about 20 minutes."""
 
 import argparse
 import itertools
